@@ -2,7 +2,7 @@
 //!
 //! Most values are a few bytes long, so a call to `memchr` or `memcpy` would cost more than its work.
 
-use wide::u8x16;
+use super::vector::{BLOCK, few_non_digits, few_specials};
 
 /// The byte at `at`, or zero past the end.
 #[inline(always)]
@@ -16,8 +16,6 @@ pub struct Span<'a> {
     tail: &'a [u8],
     length: usize,
 }
-
-const BLOCK: usize = 32;
 
 impl<'a> Span<'a> {
     #[inline(always)]
@@ -95,14 +93,14 @@ impl Label {
 
 /// The first offset from `at` whose byte `marks` flags, or the end. Looks at sixteen bytes at a time.
 #[inline(always)]
-fn find(text: &[u8], mut at: usize, marks: impl Fn(u8x16) -> u8x16) -> usize {
+fn find(text: &[u8], mut at: usize, marks: impl Fn(&[u8; 16]) -> u32) -> usize {
     loop {
         let rest = text.get(at..).unwrap_or_default();
-        let Some(&block) = rest.first_chunk() else {
-            return at + marks(padded(rest)).to_bitmask().trailing_zeros() as usize;
+        let Some(bytes) = rest.first_chunk() else {
+            return at + marks(&padded(rest)).trailing_zeros() as usize;
         };
-        match marks(u8x16::from_array(block)).to_bitmask() {
-            0 => at += block.len(),
+        match marks(bytes) {
+            0 => at += bytes.len(),
             found => return at + found.trailing_zeros() as usize,
         }
     }
@@ -110,40 +108,27 @@ fn find(text: &[u8], mut at: usize, marks: impl Fn(u8x16) -> u8x16) -> usize {
 
 /// The last bytes of a text and then zeros, at which every search stops.
 #[cold]
-fn padded(rest: &[u8]) -> u8x16 {
-    let mut block = [0; 16];
-    block[..rest.len()].copy_from_slice(rest);
-    u8x16::from_array(block)
-}
-
-#[inline(always)]
-fn special(bytes: u8x16) -> u8x16 {
-    let is_control = bytes.min(u8x16::splat(0x1F)).simd_eq(bytes);
-    is_control | bytes.simd_eq(b'"') | bytes.simd_eq(b'\\')
+fn padded(rest: &[u8]) -> [u8; 16] {
+    let mut bytes = [0; 16];
+    bytes[..rest.len()].copy_from_slice(rest);
+    bytes
 }
 
 /// Finds the next byte that a JSON string must escape: a quote, a backslash or a control character.
 #[inline(always)]
 pub fn find_special(text: &[u8], at: usize) -> usize {
-    find(text, at, special)
+    find_special_or(text, at, b'"')
 }
 
 #[inline(always)]
 pub fn find_special_or(text: &[u8], at: usize, other: u8) -> usize {
-    find(text, at, |bytes| special(bytes) | bytes.simd_eq(other))
-}
-
-/// A bit for each of the first 48 bytes that a JSON string must escape.
-#[inline(always)]
-pub fn specials(window: &[u8; 96]) -> u64 {
-    let bits = |third: usize| u64::from(special(u8x16::from_array(window.as_chunks().0[third])).to_bitmask());
-    bits(0) | bits(1) << 16 | bits(2) << 32
+    find(text, at, |bytes| few_specials(bytes, other))
 }
 
 /// Finds the next byte that is no ASCII digit.
 #[inline(always)]
 pub fn skip_digits(text: &[u8], at: usize) -> usize {
-    find(text, at, |bytes| !bytes.max(u8x16::splat(b'0')).min(u8x16::splat(b'9')).simd_eq(bytes))
+    find(text, at, few_non_digits)
 }
 
 /// Writes `text` as a JSON string.

@@ -15,6 +15,7 @@ pub mod survey;
 #[cfg(test)]
 mod tests;
 mod value;
+mod vector;
 mod visit;
 
 use std::collections::BTreeSet;

@@ -6,9 +6,9 @@ use super::SetupError;
 use super::bytes::Label;
 use super::names::{Names, words};
 use super::problem::Fault;
-use super::value::{Marks, Misfit, Scalar, Shortcut};
+use super::value::{Misfit, Scalar};
 use crate::config::{Column, Fill, Format, Table};
-use crate::schema::{FieldType, Mode};
+use crate::schema::{Field, FieldType, Mode, Partitioning};
 
 #[derive(Debug)]
 pub struct Plan {
@@ -23,12 +23,13 @@ pub struct Plan {
 
 #[derive(Debug)]
 pub struct Slot {
+    /// Its place in [`Plan::slots`].
+    pub index: usize,
     pub label: Label,
-    /// For the column as a member, and for the elements of its array.
-    pub shortcut: Shortcut,
-    pub element_shortcut: Shortcut,
     pub kind: Kind,
     pub mode: Mode,
+    /// Whether its value is read back from the row, to find the partition or to be looked up.
+    pub is_watched: bool,
     /// The name with those of its parents, for messages.
     pub path: String,
     type_label: String,
@@ -99,20 +100,12 @@ impl Plan {
             }
             let kind =
                 Scalar::new(field, parse.as_ref(), &self.table.timezone).map_or(Kind::Json, Kind::Scalar);
-            let label = Label::new(&field.name);
-            let (shortcut, element_shortcut) = match &kind {
-                Kind::Scalar(scalar) if field.mode == Mode::Repeated => {
-                    (Shortcut::NONE, Shortcut::new(b"", scalar, Marks::PLAIN))
-                }
-                Kind::Scalar(scalar) => (Shortcut::new(label.bytes(), scalar, Marks::PLAIN), Shortcut::NONE),
-                _ => (Shortcut::NONE, Shortcut::NONE),
-            };
             self.slots.push(Slot {
-                label,
-                shortcut,
-                element_shortcut,
+                index: slot,
+                label: Label::new(&field.name),
                 kind,
                 mode: field.mode,
+                is_watched: index == Self::TOP && is_watched(&self.table, field),
                 path,
                 type_label: field.type_label(),
             });
@@ -126,6 +119,12 @@ impl Plan {
         }
         Ok(index)
     }
+}
+
+fn is_watched(table: &Table, field: &Field) -> bool {
+    let keys = table.lookups.iter().map(|lookup| lookup.on.as_str());
+    keys.chain(table.layout.partitioning.as_ref().and_then(Partitioning::field))
+        .any(|name| field.is_named(name))
 }
 
 impl Slot {

@@ -1,9 +1,7 @@
 //! Splits CSV into cells and rows.
 
-use std::ops::Range;
-
 use crate::config::CsvOptions;
-use crate::convert::bytes::{byte, find_special, find_special_or};
+use crate::convert::bytes::{byte, find_special_or};
 use crate::convert::input::Text;
 use crate::convert::limits::COLUMNS;
 use crate::convert::pipeline::{Chunks, Ending, Piece};
@@ -53,50 +51,30 @@ impl Dialect {
     }
 
     #[inline(always)]
-    fn ends_cell(self, byte: u8) -> bool {
+    pub(super) fn ends_cell(self, byte: u8) -> bool {
         byte == self.delimiter || byte == b'\n' || byte == b'\r'
     }
 
-    /// Whether [`Self::plain_cell`] may be used.
-    pub fn is_usual(self) -> bool {
-        self.escape.is_none() && !self.padded && self.quote.is_none_or(|quote| quote == b'"')
-    }
-
-    /// The text of the cell at `start` and where the cell ends, if it is plain.
+    /// Where the cell at `start` really starts.
     #[inline(always)]
-    pub fn plain_cell(self, text: &[u8], start: usize) -> Option<(Range<usize>, usize)> {
-        let stop = find_special_or(text, start, self.delimiter);
-        if self.ends_cell(byte(text, stop)) {
-            return Some((start..stop, stop));
-        } else if stop != start || Some(byte(text, start)) != self.quote {
-            return None;
-        }
-        let stop = find_special(text, start + 1);
-        (byte(text, stop) == b'"' && self.ends_cell(byte(text, stop + 1)))
-            .then_some((start + 1..stop, stop + 1))
-    }
-
-    pub fn cell(self, text: &[u8], mut start: usize) -> Result<Cell, Broken> {
-        if self.is_usual()
-            && let Some((value, after)) = self.plain_cell(text, start)
-        {
-            return Ok(Cell {
-                start: value.start,
-                end: value.end,
-                quoted: value.start > start,
-                plain: true,
-                after,
-            });
-        }
+    pub(super) fn after_padding(self, text: &[u8], mut start: usize) -> usize {
         while self.padded && byte(text, start) == b' ' {
             start += 1;
         }
+        start
+    }
+
+    pub fn cell(self, text: &[u8], start: usize) -> Result<Cell, Broken> {
+        let start = self.after_padding(text, start);
         if let Some(quote) = self.quote
             && text.get(start) == Some(&quote)
         {
             return self.quoted_cell(text, start + 1, quote);
         }
         let (mut end, mut plain) = (start, true);
+        if self.escape.is_none() {
+            end = find_special_or(text, start, self.delimiter);
+        }
         while let Some(&next) = text.get(end)
             && !self.ends_cell(next)
         {

@@ -2,12 +2,13 @@
 
 use super::dialect::{Dialect, OwnedCell};
 use super::head::{Head, SampleRow};
+use super::plain::PlainCells;
 use crate::config::UnknownFields;
 use crate::convert::limits::COLUMNS;
 use crate::convert::plan::{Kind, Plan, Slot, unknown};
 use crate::convert::position::{Place, after_line_end};
 use crate::convert::problem::{Fault, excerpt, quoted};
-use crate::convert::value::{Mark, Marks, Scalar, Shortcut, Wrote, decimal_mark, trim};
+use crate::convert::value::{Mark, Marks, Scalar, Wrote, decimal_mark, trim};
 use crate::convert::{Error, Problem};
 use crate::schema::Mode;
 
@@ -24,24 +25,11 @@ pub enum Target {
     Nothing,
 }
 
-impl Target {
-    fn shortcut(&self, plan: &Plan) -> (usize, Shortcut) {
-        let &Self::Column { slot, marks } = self else { return (0, Shortcut::NONE) };
-        match &plan.slots[slot] {
-            Slot { kind: Kind::Scalar(scalar), label, mode: Mode::Nullable | Mode::Required, .. } => {
-                (slot, Shortcut::new(label.bytes(), scalar, marks))
-            }
-            _ => (slot, Shortcut::NONE),
-        }
-    }
-}
-
 #[derive(Debug)]
 pub struct Layout {
     pub dialect: Dialect,
     pub targets: Vec<Target>,
-    /// For each target, its slot and the way of plain cells; empty if no cell can be taken at face value.
-    pub shortcuts: Vec<(usize, Shortcut)>,
+    pub(super) plain: PlainCells,
     /// How many cells a row must have. Those of further targets may be left out.
     pub width: usize,
     /// The header as written; empty if there is none.
@@ -57,7 +45,7 @@ impl Layout {
         let mut layout = Self {
             dialect: head.dialect,
             targets: Vec::new(),
-            shortcuts: Vec::new(),
+            plain: PlainCells::new(head.dialect, &[], plan),
             width: 0,
             header: Vec::new(),
             start,
@@ -82,9 +70,7 @@ impl Layout {
             layout.targets.push(Target::Nothing);
         }
         layout.find_marks(data, plan);
-        if layout.dialect.is_usual() && plan.table.csv.null_values.is_empty() {
-            layout.shortcuts = layout.targets.iter().map(|target| target.shortcut(plan)).collect();
-        }
+        layout.plain = PlainCells::new(layout.dialect, &layout.targets, plan);
         Ok(layout)
     }
 

@@ -3,13 +3,15 @@
 mod dialect;
 mod head;
 mod layout;
+mod plain;
 
 use self::dialect::{Broken, Cell};
 pub use self::dialect::{Dialect, OwnedCell, Recovery};
 pub use self::head::{DELIMITERS, Head, SampleRow};
 use self::layout::Target;
 pub use self::layout::{Layout, find_header};
-use super::bytes::{Span, byte};
+use self::plain::Stop;
+use super::bytes::Span;
 use super::json::{Flawed, Values};
 use super::limits::COLUMNS;
 use super::pipeline::{Batch, Ending, Halt, Outcome, Piece, Progress, Worker};
@@ -17,7 +19,7 @@ use super::plan::{Kind, Slot, unknown};
 use super::position::after_line_end;
 use super::problem::{Fault, excerpt, quoted};
 use super::row::{FileFills, Output};
-use super::value::{Mark, Marks, Misfit, Scalar, Window, trim, write_text};
+use super::value::{Marks, Misfit, Scalar, trim, write_text};
 use crate::config::UnknownFields;
 use crate::schema::Mode;
 
@@ -27,12 +29,6 @@ pub struct CsvWorker<'a> {
     /// Holds the row, and converts the cells that hold JSON.
     values: Values<'a>,
     decoded: Vec<u8>,
-}
-
-/// How a run of plain cells ends.
-enum Run {
-    EndsRow(usize),
-    StopsAt(usize),
 }
 
 impl Worker for CsvWorker<'_> {
@@ -106,11 +102,11 @@ impl<'a> CsvWorker<'a> {
         self.values.begin_row(out);
         let (mut count, mut verdict) = (0, Ok(()));
         let end = layout.dialect.row(piece, start, |start| {
-            match self.plain_cells(&mut count, piece.text, start, out) {
-                Run::EndsRow(end) => Ok(end),
+            match layout.plain.convert(&mut count, piece.text, start, &mut self.values.row, out) {
+                Stop::After(end) => Ok(end),
                 // A delimiter may end the widest row too.
-                Run::StopsAt(_) if count > COLUMNS => Err(Broken::TooWide),
-                Run::StopsAt(start) => {
+                Stop::Before(_) if count > COLUMNS => Err(Broken::TooWide),
+                Stop::Before(start) => {
                     count += 1;
                     self.any_cell(count - 1, piece.text, start, out, &mut verdict)
                 }
@@ -122,35 +118,6 @@ impl<'a> CsvWorker<'a> {
             verdict = Err(self.wrong_width(count).into());
         }
         Ok((end, verdict.and_then(|()| Ok(output.end_row(&mut self.values.row, 0)?))))
-    }
-
-    /// The tight loop that converts most of a CSV file: cells from `at` for as long as they are plain.
-    /// `count` is the number of the row's cells that have been read.
-    #[inline(never)]
-    fn plain_cells(&mut self, count: &mut usize, text: &[u8], mut at: usize, out: &mut Vec<u8>) -> Run {
-        let (dialect, stamps) = (self.layout.dialect, self.values.row.stamps);
-        let shortcuts = self.layout.shortcuts.get(*count..).unwrap_or_default();
-        let mut stage = self.values.row.stage(out);
-        let mut row_end = None;
-        for (slot, shortcut) in shortcuts {
-            let Some(window): Option<&Window> = text.get(at..).and_then(<[u8]>::first_chunk) else { break };
-            let Some((value, end)) = dialect.plain_cell(window, 0).filter(|(value, _)| !value.is_empty())
-            else {
-                break;
-            };
-            let Some(block) = window[value.start..].first_chunk() else { break };
-            if stage.add(*slot, stamps, shortcut, block, value.end - value.start).is_none() {
-                break;
-            }
-            *count += 1;
-            if byte(window, end) != dialect.delimiter {
-                row_end = Some(at + end);
-                break;
-            }
-            at += end + 1;
-        }
-        stage.finish(out);
-        row_end.map_or(Run::StopsAt(at), Run::EndsRow)
     }
 
     /// Reads the cell at `start`, and converts it unless the row has a flaw already. Returns where it ends.
@@ -179,16 +146,6 @@ impl<'a> CsvWorker<'a> {
         };
         let slot = &self.fills.plan.slots[index];
         let is_null = self.is_null(slot, &text[cell.start..cell.end], cell.quoted);
-        // The column's own short cut takes a point for the decimal mark.
-        if !is_null
-            && cell.plain
-            && marks.point == Mark::Decimal
-            && let Some(json) = slot.shortcut.append(text, cell.start..cell.end, out)
-        {
-            let row = &mut self.values.row;
-            row.set(index, row.stamps[0], json);
-            return Ok(());
-        }
         let before = out.len();
         slot.label.copy_to(out);
         let start = out.len();
@@ -208,8 +165,7 @@ impl<'a> CsvWorker<'a> {
     /// Quotes keep text from being null, but some exporters quote every cell whatever its type.
     #[inline(always)]
     fn is_null(&self, slot: &Slot, raw: &[u8], quoted: bool) -> bool {
-        let is_marker = raw.is_empty()
-            || self.fills.plan.table.csv.null_values.iter().any(|null| null.as_bytes() == raw.trim_ascii());
+        let is_marker = raw.is_empty() || self.layout.plain.is_marker(raw);
         is_marker
             && !(quoted && matches!(slot.kind, Kind::Scalar(Scalar::String { .. } | Scalar::Bytes { .. })))
     }

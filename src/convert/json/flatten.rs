@@ -1,12 +1,14 @@
 //! `DF_NORMALIZED`: nested keys become columns, and each element of one array a row.
 //!
 //! The record's own values may follow the array. So the array is passed over at first,
-//! and read once they are all written.
+//! and read once they are all written. Passing over it is as slow as reading it, so while that
+//! proves right, it is taken to end at the first closing bracket.
 
 use std::ops::Range;
 
 use super::flaw::{Flawed, shown_key};
 use super::keys::Meaning;
+use super::steps::Within;
 use super::values::Values;
 use super::{scan, walk};
 use crate::convert::bytes::byte;
@@ -16,28 +18,56 @@ use crate::convert::problem::Fault;
 use crate::convert::row::Output;
 
 /// The array to unroll.
+#[derive(Clone)]
 struct Array {
     meaning: Meaning,
     /// From its key up to its opening bracket.
     key: Range<usize>,
+    /// Where it is known or guessed to end.
+    end: usize,
 }
 
 impl Values<'_> {
     /// Writes and ends the rows of the object at `at`; the first is begun.
     pub(super) fn flatten(&mut self, at: usize, output: &mut Output<'_>) -> Flawed<usize> {
+        let mut array = None;
+        if self.guesses_array_ends {
+            if let Ok((end, true)) = self.flat_record(at, &mut array, output) {
+                return Ok(end);
+            }
+            (self.guesses_array_ends, array) = (false, None);
+            output.discard();
+            self.begin_row(&mut output.batch.rows);
+        }
+        let (end, _) = self.flat_record(at, &mut array, output)?;
+        self.guesses_array_ends =
+            array.is_some_and(|array| array.end == guess_end(output.piece.text, array.key.end));
+        Ok(end)
+    }
+
+    /// Also returns whether the array, if there is one, was seen to end where it was taken to.
+    fn flat_record(
+        &mut self,
+        at: usize,
+        array: &mut Option<Array>,
+        output: &mut Output<'_>,
+    ) -> Flawed<(usize, bool)> {
         let text = output.piece.text;
         let row_start = output.batch.rows.len() - 1;
-        let mut array = None;
-        let end = self.flat_members(Plan::TOP, text, at, &mut array, &mut output.batch.rows)?;
-        if let Some(Array { meaning, key }) = array.take_if(|array| self.is_namesake(array.meaning))
-            && meaning.slot.is_none()
-        {
-            self.unknown(Plan::TOP, text, key)?;
+        let end = self.flat_members(Plan::TOP, text, at, array, &mut output.batch.rows)?;
+        let namesake = array.take_if(|array| self.is_namesake(array.meaning));
+        if let Some(array) = array {
+            return Ok((end, self.unroll(array, row_start, output)? == array.end));
+        } else if let Some(Array { meaning: Meaning { slot: None, .. }, key, .. }) = &namesake {
+            self.unknown(Plan::TOP, text, key.clone())?;
         }
-        let Some(Array { meaning, key }) = array else {
-            self.check_required(Plan::TOP, self.row.stamps)?;
-            return self.end_whole_record(row_start, at, output).map(|()| end);
-        };
+        self.check_required(Plan::TOP, self.row.stamps)?;
+        self.end_whole_record(row_start, at, output).map(|()| (end, namesake.is_none()))
+    }
+
+    /// Makes a row of each element and of the row that is begun at `row_start`. Returns where the array ends.
+    fn unroll(&mut self, array: &Array, row_start: usize, output: &mut Output<'_>) -> Flawed<usize> {
+        let (text, Array { meaning, key, .. }) = (output.piece.text, array);
         let (shared, rescued) = (row_start..output.batch.rows.len(), self.row.rescued.len());
         let mut index = 0;
         scan::items(text, key.end, b']', |at| -> Flawed<usize> {
@@ -56,28 +86,22 @@ impl Values<'_> {
             }
             self.row.stamps[1] = self.row.new_stamp();
             self.row.rescued.truncate(rescued);
-            let element = Meaning { explodes: false, ..meaning };
+            let element = Meaning { explodes: false, ..*meaning };
             // With the array still in its place, one inside an element counts as a second.
-            let end = self.flat_value(
-                element,
-                text,
-                key.start..at,
-                &mut Some(Array { meaning, key: key.clone() }),
-                out,
-            )?;
+            let end = self.flat_value(element, text, key.start..at, &mut Some(array.clone()), out)?;
             self.check_required(Plan::TOP, self.row.stamps)?;
             output.end_row(&mut self.row, index)?;
             index += 1;
             Ok(end)
-        })?;
-        Ok(end)
+        })
     }
 
     /// Whether the record itself has filled every column that is named after an array:
     /// `items_count` is no reason to unroll `items`.
     fn is_namesake(&self, array: Meaning) -> bool {
         let is_filled = |&slot: &usize| self.row.stamp_of(slot) == self.row.stamps[0];
-        !array.explodes && array.inner.is_some_and(|inner| self.keys.columns_of(inner).iter().all(is_filled))
+        !array.explodes
+            && array.inner.is_some_and(|inner| self.steps.keys.columns_of(inner).iter().all(is_filled))
     }
 
     fn flat_members(
@@ -88,13 +112,8 @@ impl Values<'_> {
         array: &mut Option<Array>,
         out: &mut Vec<u8>,
     ) -> Flawed<usize> {
-        let mut trail = self.keys.enter(scope);
-        scan::items(text, at, b'}', |key| {
-            let (meaning, value) = self.keys.read(&mut trail, text, key)?;
-            match self.plain_members(&mut trail, self.row.stamps, text, value, out) {
-                Some(end) => Ok(end),
-                None => self.flat_value(meaning, text, key..value, array, out),
-            }
+        self.items(Within::Object(scope), self.row.stamps, text, at, out, |values, meaning, key, out| {
+            values.flat_value(meaning, text, key, array, out)
         })
     }
 
@@ -120,14 +139,15 @@ impl Values<'_> {
             _ => None,
         };
         match (meaning.inner, whole) {
+            _ if unrolls && after_bracket == b']' => Ok(guess_end(text, at)),
             _ if unrolls => {
-                if after_bracket != b']'
-                    && let Some(other) = array.replace(Array { meaning, key: key.clone() })
-                {
+                if let Some(other) = array {
                     let (one, other) = (shown_key(text, other.key.start), shown_key(text, key.start));
                     return Err(Fault::new(format!("the arrays \"{one}\" and \"{other}\" both have columns; set `explode` to the one that makes the rows")).into());
                 }
-                Ok(walk::skip(text, at)?)
+                let end = if self.guesses_array_ends { guess_end(text, at) } else { walk::skip(text, at)? };
+                *array = Some(Array { meaning, key, end });
+                Ok(end)
             }
             (Some(inner), _) if first == b'{' => {
                 let parents = self.parents.len();
@@ -141,4 +161,9 @@ impl Values<'_> {
             (_, None) => self.unknown(Plan::TOP, text, key),
         }
     }
+}
+
+/// Where the array at `at` ends, unless it has a closing bracket within it.
+fn guess_end(text: &[u8], at: usize) -> usize {
+    memchr::memchr(b']', &text[at..]).map_or(text.len(), |length| at + length + 1)
 }

@@ -1,25 +1,17 @@
-//! Recognises keys by their bytes, mostly by expecting the one that came next last time.
+//! What keys mean: which column takes each, and how it is flattened.
 
 use std::collections::HashMap;
 
 use foldhash::fast::RandomState;
-use wide::u8x16;
 
-use super::scan::{self, Syntax};
+use super::scan;
 use crate::config::Format;
 use crate::convert::names::words;
 use crate::convert::plan::Plan;
-use crate::convert::value::Shortcut;
 
-/// Spellings that are remembered beyond one for each column, and how long they may be.
+/// Spellings that are remembered beyond two for each column, and how long they may be.
 const SPARE_SPELLINGS: usize = 2_000;
 const LONGEST_SPELLING: usize = 1_000;
-/// The bytes of a key that are compared at once.
-const HEAD: usize = 32;
-/// Matches no text: what is expected before anything is learnt.
-const NOTHING: usize = 0;
-/// Stands for any key that there is no room to remember.
-const PASSING: usize = 1;
 
 /// What a key means within its object.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,7 +29,7 @@ pub struct Keys<'p> {
     /// One for each group of the plan, and then one for each flattened key.
     scopes: Vec<Scope<'p>>,
     flattened: HashMap<String, usize>,
-    spellings: Vec<Spelling>,
+    spellings: usize,
 }
 
 struct Scope<'p> {
@@ -46,76 +38,12 @@ struct Scope<'p> {
     path: Option<String>,
     /// The columns that are named after that path.
     columns: &'p [usize],
-    known: HashMap<Box<[u8]>, usize, RandomState>,
-    /// A spelling that stands for the opening brace, and so predicts the first key.
-    opening: usize,
-}
-
-pub struct Spelling {
-    /// The key with its quotes and colon, the start of that, and a bit for each byte of it there.
-    text: Box<[u8]>,
-    head: [[u8; 16]; 2],
-    mask: u32,
-    meaning: Meaning,
-    /// The column that is all this key means, and the way of its plain values.
-    pub slot: usize,
-    pub shortcut: Shortcut,
-    next: usize,
-    /// What came in place of `next`. It has to come twice to replace it, so one odd record costs little.
-    rival: usize,
-}
-
-impl Spelling {
-    fn new(key: &[u8], meaning: Meaning, plan: &Plan) -> Self {
-        let text: Box<[u8]> = [key, b":"].concat().into();
-        let (mut head, length) = ([[0; 16]; 2], text.len().min(HEAD));
-        head.as_flattened_mut()[..length].copy_from_slice(&text[..length]);
-        let (slot, shortcut) = match meaning {
-            Meaning { slot: Some(slot), inner: None, explodes: false } => {
-                (slot as usize, plan.slots[slot as usize].shortcut)
-            }
-            _ => (0, Shortcut::NONE),
-        };
-        Self {
-            text,
-            head,
-            mask: u32::MAX >> (HEAD - length),
-            meaning,
-            slot,
-            shortcut,
-            next: NOTHING,
-            rival: NOTHING,
-        }
-    }
-
-    fn unmatched(plan: &Plan) -> Self {
-        Self { mask: 0, ..Self::new(b"", Meaning::default(), plan) }
-    }
-
-    /// Where the colon ends, if this is the key at `at`.
-    #[inline(always)]
-    pub fn end(&self, text: &[u8], at: usize) -> Option<usize> {
-        let rest = text.get(at..)?;
-        let (halves, _) = rest.first_chunk::<HEAD>()?.as_chunks();
-        let same = |half: usize| {
-            u8x16::from_array(halves[half]).simd_eq(u8x16::from_array(self.head[half])).to_bitmask()
-        };
-        let matches = self.mask != 0 && (same(0) | same(1) << 16) & self.mask == self.mask;
-        (matches && (self.text.len() <= HEAD || rest.starts_with(&self.text))).then(|| at + self.text.len())
-    }
-}
-
-/// The last key of an object that is being read.
-#[derive(Clone, Copy)]
-pub struct Trail {
-    scope: usize,
-    pub last: usize,
+    known: HashMap<Box<[u8]>, Meaning, RandomState>,
 }
 
 impl<'p> Keys<'p> {
     pub fn new(plan: &'p Plan) -> Self {
-        let spellings = vec![Spelling::unmatched(plan), Spelling::unmatched(plan)];
-        let mut keys = Self { plan, scopes: Vec::new(), flattened: HashMap::new(), spellings };
+        let mut keys = Self { plan, scopes: Vec::new(), flattened: HashMap::new(), spellings: 0 };
         for group in 0..plan.groups.len() {
             keys.add_scope(
                 group,
@@ -129,70 +57,28 @@ impl<'p> Keys<'p> {
         self.scopes[scope as usize].columns
     }
 
-    /// Starts on an object. The scope of a group has the group's index.
-    #[inline(always)]
-    pub fn enter(&self, scope: usize) -> Trail {
-        Trail { scope, last: self.scopes[scope].opening }
+    /// The scope of a group has the group's index, and flattened keys are in the table's own.
+    pub fn group_of(&self, scope: usize) -> usize {
+        self.scopes[scope].group
     }
 
-    #[inline(always)]
-    pub fn last(&self, trail: Trail) -> &Spelling {
-        &self.spellings[trail.last]
-    }
-
-    /// The key that is expected after `spelling`, and its number for a [`Trail`].
-    #[inline(always)]
-    pub fn after(&self, spelling: &Spelling) -> (usize, &Spelling) {
-        (spelling.next, &self.spellings[spelling.next])
-    }
-
-    /// Reads the key at `at`. Returns its meaning, and where its value starts.
-    #[inline(always)]
-    pub fn read(&mut self, trail: &mut Trail, text: &[u8], at: usize) -> Result<(Meaning, usize), Syntax> {
-        let (next, expected) = self.after(self.last(*trail));
-        if let Some(end) = expected.end(text, at) {
-            trail.last = next;
-            return Ok((expected.meaning, scan::space(text, end)));
+    /// The meaning of a checked key, given with its quotes.
+    pub fn meaning(&mut self, scope: usize, key: &[u8]) -> Meaning {
+        if key.len() > LONGEST_SPELLING {
+            return Meaning::default();
+        } else if let Some(&known) = self.scopes[scope].known.get(key) {
+            return known;
         }
-        let (found, value) = self.look_up(*trail, text, at)?;
-        trail.last = found;
-        Ok((self.spellings[found].meaning, value))
-    }
-
-    #[inline(never)]
-    fn look_up(&mut self, trail: Trail, text: &[u8], at: usize) -> Result<(usize, usize), Syntax> {
-        let (end, _, value) = scan::key(text, at)?;
-        let key = &text[at..end];
-        let found = match self.scopes[trail.scope].known.get(key) {
-            Some(&found) => found,
-            None => self.learn(trail.scope, key),
-        };
-        // Keys of every scope pass through that one spelling, so it must predict none.
-        if trail.last != PASSING {
-            let last = &mut self.spellings[trail.last];
-            if last.next == NOTHING || last.rival == found {
-                last.next = found;
-            }
-            last.rival = found;
+        let is_full = self.spellings > 2 * self.plan.slots.len() + SPARE_SPELLINGS;
+        let meaning = self.work_out(scope, &name(key), is_full);
+        if !is_full {
+            self.scopes[scope].known.insert(key.into(), meaning);
+            self.spellings += 1;
         }
-        Ok((found, value))
+        meaning
     }
 
-    #[cold]
-    fn learn(&mut self, scope: usize, key: &[u8]) -> usize {
-        let is_full = self.spellings.len() > 2 * self.plan.slots.len() + SPARE_SPELLINGS;
-        let too_long = key.len() > LONGEST_SPELLING;
-        let meaning = if too_long { Meaning::default() } else { self.meaning(scope, &name(key), is_full) };
-        if is_full || too_long {
-            self.spellings[PASSING].meaning = meaning;
-            return PASSING;
-        }
-        self.scopes[scope].known.insert(key.into(), self.spellings.len());
-        self.spellings.push(Spelling::new(key, meaning, self.plan));
-        self.spellings.len() - 1
-    }
-
-    fn meaning(&mut self, scope: usize, name: &str, is_full: bool) -> Meaning {
+    fn work_out(&mut self, scope: usize, name: &str, is_full: bool) -> Meaning {
         let Scope { group, path, .. } = &self.scopes[scope];
         let names = &self.plan.groups[*group].names;
         let Some(parents) = path else {
@@ -225,14 +111,7 @@ impl<'p> Keys<'p> {
             .as_ref()
             .and_then(|path| self.plan.named_after.get(&words(path)))
             .map_or(&[][..], Vec::as_slice);
-        self.scopes.push(Scope {
-            group,
-            path,
-            columns,
-            known: HashMap::default(),
-            opening: self.spellings.len(),
-        });
-        self.spellings.push(Spelling::unmatched(self.plan));
+        self.scopes.push(Scope { group, path, columns, known: HashMap::default() });
     }
 }
 

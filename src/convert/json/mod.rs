@@ -5,9 +5,11 @@ mod flatten;
 mod flaw;
 mod frame;
 mod keys;
+mod lead;
 mod lines;
 mod plain;
 pub mod scan;
+mod steps;
 mod values;
 mod walk;
 
@@ -54,7 +56,7 @@ struct Converting<'a, 'p> {
 }
 
 impl Records for Converting<'_, '_> {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, start: usize) -> Result<usize, Syntax> {
         let converted = self.output.begin(start).then(|| self.values.record(start, &mut self.output));
         if let Some(Ok(end)) = converted {
@@ -65,7 +67,7 @@ impl Records for Converting<'_, '_> {
         skip(self.output.piece.text, start)
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep(&mut self, _: usize, end: usize) -> Result<(), Halt> {
         match self.verdict.take() {
             None => {}

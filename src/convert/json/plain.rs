@@ -1,59 +1,289 @@
-//! The tight loop that converts most of a JSON file: expected keys with plain values.
+//! The tight loop that converts most of a JSON file: expected leads and plain values, at any depth.
+//!
+//! It reports no fault. A member or element that is not plain throughout is left whole to its caller.
 
-use super::keys::Trail;
-use super::scan;
+use std::ops::Range;
+
+use fearless_simd::{Level, Simd, dispatch};
+
+use super::flaw::Flawed;
+use super::keys::Meaning;
+use super::lead::Follows;
+use super::scan::{self, Syntax};
+use super::steps::{Action, Step, StepId, Within};
 use super::values::Values;
-use crate::convert::bytes::byte;
-use crate::convert::row::Stamp;
-use crate::convert::value::Window;
+use crate::convert::row::{Stage, Stamp};
+use crate::convert::value::{Extent, Shortcut};
+use crate::convert::vector::{Window, block, specials, window};
+
+/// How far a run has come.
+#[derive(Clone, Copy, Default)]
+struct Cursor {
+    /// The last step, and where its value ends in the text and on the stage.
+    last: StepId,
+    read: usize,
+    written: usize,
+}
+
+/// The brackets that a run has opened and not closed.
+#[derive(Default)]
+pub struct Nesting {
+    /// Those of the innermost object.
+    stamps: [Stamp; 2],
+    depth: usize,
+    /// RECORDs nest 15 deep, each perhaps repeated.
+    brackets: [Bracket; 32],
+}
+
+/// The step that opened a bracket, and how things stood before it.
+#[derive(Clone, Copy, Default)]
+struct Bracket {
+    step: StepId,
+    before: Cursor,
+    stamps: [Stamp; 2],
+}
+
+/// Where a run ends.
+enum Stop {
+    /// At an item that is not plain: what its key means, and the text from that key up to the value.
+    Item(Meaning, Range<usize>),
+    /// Just after the closing bracket.
+    End(usize),
+}
 
 impl Values<'_> {
-    /// Converts the value at `at`, whose key was just read, and the members after it for as long as
-    /// they are as expected. Returns where the last value ends; `None` if not even the first is plain.
+    /// Writes the members or elements within the bracket at `at`, each with a comma after it, and returns
+    /// where they end. `convert` gets those that are not plain, and returns where the value ends.
     #[inline(always)]
-    pub(super) fn plain_members(
+    pub(super) fn items(
         &mut self,
-        trail: &mut Trail,
+        within: Within,
         stamps: [Stamp; 2],
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-    ) -> Option<usize> {
-        if self.keys.last(*trail).shortcut.is_none() { None } else { self.run(trail, stamps, text, at, out) }
+        mut convert: impl FnMut(&mut Self, Meaning, Range<usize>, &mut Vec<u8>) -> Flawed<usize>,
+    ) -> Flawed<usize> {
+        let mut cursor = Cursor { last: self.steps.enter(within), read: at + 1, written: 0 };
+        loop {
+            (self.nesting.stamps, self.nesting.depth) = (stamps, 0);
+            match self.run(&mut cursor, text, out)? {
+                Stop::End(end) => return Ok(end),
+                Stop::Item(meaning, key) => cursor.read = convert(self, meaning, key, out)?,
+            }
+        }
     }
 
-    #[inline(never)]
-    fn run(
+    #[inline(always)]
+    fn run(&mut self, cursor: &mut Cursor, text: &[u8], out: &mut Vec<u8>) -> Result<Stop, Syntax> {
+        // The step to take in place of the usual ones, and where it was found.
+        let mut found = None;
+        let stop = loop {
+            let (base, next) =
+                (out.len(), found.map_or(self.steps.all[cursor.last as usize].next, |(step, _)| [step; 2]));
+            if dispatch!(Level::new(), simd => self.follow(simd, next, cursor, text, base)) {
+                break Stop::End(cursor.read);
+            } else if let Some(stop) = self.unexpected(cursor, &mut found, text)? {
+                break stop;
+            }
+        };
+        self.row.unstage(std::mem::take(&mut cursor.written), out);
+        Ok(stop)
+    }
+
+    /// Takes steps for as long as they are expected. Returns whether they closed the outermost bracket.
+    #[inline(always)]
+    fn follow<S: Simd>(
         &mut self,
-        trail: &mut Trail,
-        stamps: [Stamp; 2],
+        simd: S,
+        next: [StepId; 2],
+        cursor: &mut Cursor,
         text: &[u8],
-        mut at: usize,
-        out: &mut Vec<u8>,
-    ) -> Option<usize> {
-        let mut stage = self.row.stage(out);
-        let (mut number, mut key) = (trail.last, self.keys.last(*trail));
-        let mut done = None;
-        while let Some(window) = text.get(at..).and_then(<[u8]>::first_chunk) {
-            let window: &Window = window;
-            let Some((value, end)) = scan::plain(window, 0) else { break };
-            let Some(block) = window[value.start..].first_chunk() else { break };
-            if stage.add(key.slot, stamps, &key.shortcut, block, value.end - value.start).is_none() {
-                break;
-            }
-            (done, trail.last) = (Some(at + end), number);
-            if byte(window, end) != b',' {
-                break;
-            }
-            (number, key) = self.keys.after(key);
-            let Some(colon) =
-                key.end(window, scan::space(window, end + 1)).filter(|_| !key.shortcut.is_none())
-            else {
-                break;
-            };
-            at += scan::space(window, colon);
+        base: usize,
+    ) -> bool {
+        let (steps, stage) = (&self.steps.all[..], self.row.stage(base, cursor.written));
+        // A copy of the cursor can stay in registers.
+        let mut run = Run { simd, steps, text, cursor: *cursor, nesting: &mut self.nesting, stage };
+        let is_closed = run.follow(next).is_some();
+        *cursor = run.cursor;
+        is_closed
+    }
+
+    /// Learns from the lead at which the tight loop gave up. Returns `None` if that can now go on.
+    #[inline(never)]
+    fn unexpected(
+        &mut self,
+        cursor: &mut Cursor,
+        found: &mut Option<(StepId, usize)>,
+        text: &[u8],
+    ) -> Result<Option<Stop>, Syntax> {
+        let (mut lead, mut step, mut meaning) = self.steps.read(cursor.last, text, cursor.read)?;
+        let is_plain = !matches!(self.steps.all[step as usize].action, Action::Leave);
+        let was_tried =
+            self.steps.all[cursor.last as usize].next[0] == step || *found == Some((step, cursor.read));
+        if is_plain && !was_tried {
+            self.steps.note(cursor.last, step);
+            *found = Some((step, cursor.read));
+            return Ok(None);
+        } else if self.nesting.depth > 0 {
+            *cursor = self.nesting.brackets[0].before;
+            (lead, step, meaning) = self.steps.read(cursor.last, text, cursor.read)?;
         }
-        stage.finish(out);
-        done
+        cursor.last = step;
+        Ok(Some(match lead.follows {
+            Follows::End => Stop::End(lead.end()),
+            _ => Stop::Item(meaning, lead.key.start..lead.value),
+        }))
+    }
+}
+
+/// Its functions return `None` at what is not plain, and then leave the cursor before that.
+struct Run<'a, 'p, S> {
+    simd: S,
+    steps: &'a [Step<'p>],
+    text: &'a [u8],
+    cursor: Cursor,
+    nesting: &'a mut Nesting,
+    stage: Stage<'a>,
+}
+
+impl<'a, 'p, S: Simd> Run<'a, 'p, S> {
+    #[inline(always)]
+    fn follow(&mut self, mut next: [StepId; 2]) -> Option<()> {
+        loop {
+            let window = window(self.text, self.cursor.read)?;
+            let (id, step) = self.expected(next, window)?;
+            let (simd, shortcut, start) = (self.simd, &step.shortcut, step.lead.length());
+            let (value, at) = (block(window, start)?, self.cursor.read + start);
+            let end = match step.action {
+                Action::Text => match specials(simd, value, b'"').trailing_zeros() as usize {
+                    length if window[start + length] == b'"' => {
+                        self.stage.add(shortcut, value, length)?;
+                        at + length + 1
+                    }
+                    _ => self.any_text(shortcut, at)?,
+                },
+                Action::LimitedText => self.any_text(shortcut, at)?,
+                Action::Quoted => {
+                    let Extent { read, kept } = shortcut.measure(simd, value)?;
+                    self.stage.add(shortcut, value, kept)?;
+                    (*window.get(start + read)? == b'"').then_some(at + read + 1)?
+                }
+                Action::Bare => {
+                    let Extent { read, kept } = shortcut.measure_bare(simd, value)?;
+                    self.stage.add(shortcut, value, kept)?;
+                    let goes_on = matches!(*window.get(start + read)?, b'0'..=b'9' | b'.' | b'e' | b'E');
+                    (!goes_on).then_some(at + read)?
+                }
+                Action::Null => at,
+                Action::Open { inside } => {
+                    next = self.open(id, shortcut, inside, at)?.next;
+                    continue;
+                }
+                Action::Close { .. } if self.nesting.depth == 0 => {
+                    self.cursor.read = at;
+                    return Some(());
+                }
+                Action::Close { bracket, required } => {
+                    next = self.close(bracket, required, at)?.next;
+                    continue;
+                }
+                Action::Leave => return None,
+            };
+            self.keep(id, step, self.nesting.stamps, self.cursor.written, end)?;
+            next = step.next;
+        }
+    }
+
+    #[inline(always)]
+    fn step(&self, id: StepId) -> Option<&'a Step<'p>> {
+        self.steps.get(id as usize)
+    }
+
+    /// The first of two steps whose lead starts `window`.
+    #[inline(always)]
+    fn expected(&self, [first, second]: [StepId; 2], window: &Window) -> Option<(StepId, &'a Step<'p>)> {
+        let step = self.step(first)?;
+        if step.lead.starts(self.simd, window) {
+            return Some((first, step));
+        }
+        let step = self.step(second)?;
+        step.lead.starts(self.simd, window).then_some((second, step))
+    }
+
+    /// Moves past a value that ends at `end`, and was staged from `written` on, unless its column has one already.
+    #[inline(always)]
+    fn keep(
+        &mut self,
+        id: StepId,
+        step: &Step<'_>,
+        stamps: [Stamp; 2],
+        written: usize,
+        end: usize,
+    ) -> Option<()> {
+        if self.stage.is_column(step.slot) {
+            self.stage.fill(step.slot, stamps)?;
+            if step.is_watched {
+                self.stage.locate(step.slot, written + usize::from(step.shortcut.label_length));
+            }
+        } else if step.is_ignored {
+            self.stage.length = written;
+        }
+        self.cursor = Cursor { last: id, read: end, written: self.stage.length };
+        Some(())
+    }
+
+    #[inline(always)]
+    fn open(
+        &mut self,
+        step: StepId,
+        shortcut: &Shortcut,
+        inside: StepId,
+        end: usize,
+    ) -> Option<&'a Step<'p>> {
+        let opening = self.step(inside)?;
+        self.stage.open(shortcut)?;
+        let Nesting { stamps, depth, brackets } = self.nesting;
+        *brackets.get_mut(*depth)? = Bracket { step, before: self.cursor, stamps: *stamps };
+        (*stamps, *depth) = ([self.stage.new_stamp(); 2], *depth + 1);
+        self.cursor = Cursor { last: inside, read: end, written: self.stage.length };
+        Some(opening)
+    }
+
+    #[inline(always)]
+    fn close(&mut self, bracket: u8, required: &[usize], end: usize) -> Option<&'a Step<'p>> {
+        for &slot in required {
+            self.stage.has(slot, self.nesting.stamps).then_some(())?;
+        }
+        let depth = self.nesting.depth - 1;
+        let Bracket { step: id, before, stamps } = *self.nesting.brackets.get(depth)?;
+        let step = self.step(id)?;
+        self.stage.close_bracket(bracket)?;
+        self.keep(id, step, stamps, before.written, end)?;
+        (self.nesting.stamps, self.nesting.depth) = (stamps, depth);
+        Some(step)
+    }
+
+    /// Adds the string whose inside starts at `start`. Returns where it ends.
+    #[inline(always)]
+    fn any_text(&mut self, shortcut: &Shortcut, start: usize) -> Option<usize> {
+        self.stage.open(shortcut)?;
+        let mut at = start;
+        loop {
+            match self.stage.put_text(self.simd, self.text, at, b'"')? {
+                (b'"', end) if end - start <= shortcut.most_bytes => {
+                    self.stage.close(shortcut)?;
+                    return Some(end + 1);
+                }
+                // A column with a limit respells escapes.
+                (b'\\', backslash) if shortcut.most_bytes == usize::MAX => {
+                    let escape = block(self.text, backslash)?;
+                    let length = scan::usual_escape(escape)?;
+                    self.stage.put(escape, length)?;
+                    at = backslash + length;
+                }
+                _ => return None,
+            }
+        }
     }
 }

@@ -1,7 +1,5 @@
 //! JSON's tokens. Each function takes a text and an offset, and returns the offset after its token.
 
-use std::ops::Range;
-
 use crate::convert::bytes::{byte, find_special, skip_digits};
 use crate::convert::position::line_end;
 use crate::convert::problem::quoted;
@@ -29,6 +27,10 @@ pub enum Expected {
 }
 
 impl Expected {
+    pub fn comma_or(closing: u8) -> Self {
+        if closing == b'}' { Self::CommaOrBrace } else { Self::CommaOrBracket }
+    }
+
     #[cold]
     pub fn at<T>(self, at: usize) -> Result<T, Syntax> {
         Err(Syntax { at, expected: self })
@@ -99,7 +101,7 @@ fn escaped_string(text: &[u8], mut at: usize) -> Result<(usize, Escapes), Syntax
     loop {
         at = match (byte(text, at), byte(text, at + 1)) {
             (b'"', _) => return Ok((at + 1, escapes)),
-            (b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't') => at + 2,
+            (b'\\', _) if let Some(length) = usual_escape(&text[at..]) => at + length,
             (b'\\', b'u') => {
                 let (character, end) = unicode_escape(text, at)?;
                 escapes = if character.is_some() { escapes } else { Escapes::HalfPair };
@@ -110,6 +112,37 @@ fn escaped_string(text: &[u8], mut at: usize) -> Result<(usize, Escapes), Syntax
         };
         at = find_special(text, at);
     }
+}
+
+/// The length of the escape that `text` starts with, if it is sound and stands for a character.
+#[inline(always)]
+pub fn usual_escape(text: &[u8]) -> Option<usize> {
+    match *text {
+        [_, b'u', b'd' | b'D', high @ (b'8'..), c, d, ref rest @ ..] => match *rest {
+            [b'\\', b'u', b'd' | b'D', b'c'..=b'f' | b'C'..=b'F', e, f, ..] => {
+                (matches!(high, b'8' | b'9' | b'a' | b'b' | b'A' | b'B') & are_hex([c, d, e, f]))
+                    .then_some(12)
+            }
+            _ => None,
+        },
+        [_, b'u', a, b, c, d, ..] => are_hex([a, b, c, d]).then_some(6),
+        [_, b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => Some(2),
+        _ => None,
+    }
+}
+
+/// Takes no branch, since digits and letters follow each other in no order.
+#[inline(always)]
+fn are_hex(digits: [u8; 4]) -> bool {
+    const IS_HEX: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0);
+        while byte < table.len() {
+            table[byte] = (byte as u8).is_ascii_hexdigit();
+            byte += 1;
+        }
+        table
+    };
+    digits.into_iter().fold(true, |all, digit| all & IS_HEX[usize::from(digit)])
 }
 
 /// The `\u` escape at `at`, with the next if they are a pair.
@@ -163,19 +196,6 @@ pub fn bare(text: &[u8], at: usize) -> Result<usize, Syntax> {
         b'N' => word(text, at, b"NaN"),
         b'I' => word(text, at, b"Infinity"),
         _ => Expected::Value.at(at),
-    }
-}
-
-/// The text of the value at `at` and where it ends, if it is a number, a boolean or a string without escapes.
-#[inline(always)]
-pub fn plain(text: &[u8], at: usize) -> Option<(Range<usize>, usize)> {
-    match byte(text, at) {
-        b'"' => {
-            let stop = find_special(text, at + 1);
-            (byte(text, stop) == b'"').then_some((at + 1..stop, stop + 1))
-        }
-        b'n' | b'{' | b'[' => None,
-        _ => bare(text, at).ok().map(|end| (at..end, end)),
     }
 }
 
@@ -245,8 +265,7 @@ fn next(text: &[u8], at: usize, closing: u8) -> Result<Next, Syntax> {
     match byte(text, at) {
         b',' => Ok(Next::Item(space(text, at + 1))),
         found if found == closing => Ok(Next::End(at + 1)),
-        _ if closing == b'}' => Expected::CommaOrBrace.at(at),
-        _ => Expected::CommaOrBracket.at(at),
+        _ => Expected::comma_or(closing).at(at),
     }
 }
 

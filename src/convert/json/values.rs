@@ -3,8 +3,10 @@
 use std::ops::Range;
 
 use super::flaw::{Flaw, Flawed, HALF_PAIR, array_misfit, collision, misfit, shown_key};
-use super::keys::{Keys, name};
+use super::keys::name;
+use super::plain::Nesting;
 use super::scan::{self, Escapes, Syntax};
+use super::steps::{Steps, Within};
 use super::walk;
 use crate::config::{Format, UnknownFields};
 use crate::convert::bytes::{Span, byte, close, write_integer};
@@ -19,11 +21,14 @@ use crate::schema::Mode;
 /// They write nothing for null.
 pub struct Values<'p> {
     pub(super) plan: &'p Plan,
-    pub(super) keys: Keys<'p>,
+    pub(super) steps: Steps<'p>,
+    pub(super) nesting: Nesting,
     pub row: Row,
     /// When rescuing: the way to the current value, as in `items[2].`.
     pub(super) parents: Vec<u8>,
     pub(super) rescues: bool,
+    /// When flattening: whether the last array to unroll had no closing bracket within it.
+    pub(super) guesses_array_ends: bool,
     scratch: Vec<u8>,
 }
 
@@ -31,10 +36,12 @@ impl<'p> Values<'p> {
     pub fn new(plan: &'p Plan) -> Self {
         Self {
             plan,
-            keys: Keys::new(plan),
+            steps: Steps::new(plan),
+            nesting: Nesting::default(),
             row: Row::new(plan),
             parents: Vec::new(),
             rescues: plan.table.unknown_fields == UnknownFields::Rescue,
+            guesses_array_ends: false,
             scratch: Vec::new(),
         }
     }
@@ -55,15 +62,13 @@ impl<'p> Values<'p> {
         at: usize,
         out: &mut Vec<u8>,
     ) -> Flawed<usize> {
-        let mut trail = self.keys.enter(group);
-        let end = scan::items(text, at, b'}', |key| {
-            let (meaning, value) = self.keys.read(&mut trail, text, key)?;
-            match (self.plain_members(&mut trail, [stamp; 2], text, value, out), meaning.slot) {
-                (Some(end), _) => Ok(end),
-                (None, Some(slot)) => self.member(slot as usize, [stamp; 2], text, key..value, out),
-                (None, None) => self.unknown(group, text, key..value),
-            }
-        })?;
+        let end =
+            self.items(Within::Object(group), [stamp; 2], text, at, out, |values, meaning, key, out| {
+                match meaning.slot {
+                    Some(slot) => values.member(slot as usize, [stamp; 2], text, key, out),
+                    None => values.unknown(group, text, key),
+                }
+            })?;
         self.check_required(group, [stamp; 2])?;
         Ok(end)
     }
@@ -127,17 +132,13 @@ impl<'p> Values<'p> {
         out.push(b'[');
         let end = if byte(text, at) == b'[' {
             let mut index = 0;
-            scan::items(text, at, b']', |at| {
+            self.items(Within::Array(slot.index), self.row.stamps, text, at, out, |values, _, key, out| {
+                let at = key.end;
                 if overflows(out) {
                     return Err(misfit(slot, text, at, Misfit::TOO_LARGE));
                 }
-                if let Some((value, end)) = scan::plain(text, at)
-                    && slot.element_shortcut.append(text, value, out).is_some()
-                {
-                    return Ok(end);
-                }
                 let start = out.len();
-                let end = self.single(slot, Some(index), text, at, out)?;
+                let end = values.single(slot, Some(index), text, at, out)?;
                 if out.len() == start {
                     return Err(misfit(
                         slot,

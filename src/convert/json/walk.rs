@@ -3,8 +3,9 @@
 //! This recurses. Unoptimised, frames with every step inlined would not fit 500 times on a stack.
 
 use super::scan::{self, Escapes, Expected, Syntax};
-use crate::convert::bytes::{Span, byte, close, specials, write_escaped};
+use crate::convert::bytes::{Span, byte, close, write_escaped};
 use crate::convert::limits::{DEPTH, RECORD_BYTES};
+use crate::convert::vector::few_specials;
 
 /// Room for the RECORD columns around a value, 15 at most and each perhaps repeated.
 const RECORD_DEPTH: usize = DEPTH + 32;
@@ -48,8 +49,10 @@ struct TextMember<'a> {
 impl<'a> TextMember<'a> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn at(text: &'a [u8], at: usize) -> Option<Self> {
-        let window = text[at..].first_chunk()?;
-        let mut marks = specials(window);
+        let window: &[u8; 96] = text[at..].first_chunk()?;
+        let specials =
+            |third: usize| u64::from(few_specials(&window.as_chunks().0[third], b'"')) << (16 * third);
+        let mut marks = specials(0) | specials(1) | specials(2);
         let mut next = || {
             marks &= marks.wrapping_sub(1);
             marks.trailing_zeros() as usize

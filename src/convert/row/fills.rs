@@ -31,6 +31,8 @@ pub struct FileFills<'a> {
     pub(super) table: &'a Fills,
     pub(super) origin: &'a Origin,
     pub(super) options: &'a Options,
+    /// Whether a row needs anything once its own values are written.
+    pub(super) are_any: bool,
     sources: Vec<(usize, Source)>,
     /// Both order columns, up to the value of the second.
     merge_order: Option<Vec<u8>>,
@@ -78,6 +80,10 @@ impl<'a> FileFills<'a> {
             table,
             origin,
             options,
+            are_any: !sources.is_empty()
+                || !table.lookups.is_empty()
+                || table.partitioner.is_some()
+                || options.merge_order,
             sources,
             merge_order: options.merge_order.then(|| merge_order(origin)),
         })

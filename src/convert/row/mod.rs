@@ -10,6 +10,7 @@ use std::ops::Range;
 
 pub use self::fills::{FileFills, Fills};
 pub use self::output::Output;
+pub use self::stage::Stage;
 use super::bytes::write_escaped;
 use super::plan::{Plan, Slot};
 use super::problem::Fault;

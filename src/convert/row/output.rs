@@ -41,9 +41,24 @@ impl<'a> Output<'a> {
     }
 
     /// Completes the row that ends the batch. `index` counts the rows of its record.
-    #[inline]
+    #[inline(always)]
     pub fn end_row(&mut self, row: &mut Row, index: u64) -> Result<(), Fault> {
-        let Batch { rows, partitions, row_count, .. } = &mut *self.batch;
+        if self.fills.are_any {
+            self.fill(row, index)?;
+        }
+        let Batch { rows, row_count, .. } = &mut *self.batch;
+        close(rows, b'}');
+        rows.push(b'\n');
+        *row_count += 1;
+        if self.batch.bytes_since(self.checkpoint) > RECORD_BYTES {
+            return Err(Fault::new("the record makes more than the limit of 100 MB of rows; split it"));
+        }
+        Ok(())
+    }
+
+    /// Adds the columns that are not the record's own, and notes the row's partition.
+    fn fill(&mut self, row: &mut Row, index: u64) -> Result<(), Fault> {
+        let Batch { rows, partitions, .. } = &mut *self.batch;
         // A record has more bytes than rows, so this stays below the next record's offset.
         let order = self.piece.start.offset + self.start as u64 + index;
         self.fills.write(row, || self.locator.position(self.start).line, order, rows)?;
@@ -52,12 +67,6 @@ impl<'a> Output<'a> {
             if partitions.last() != Some(&partition) {
                 partitions.push(partition);
             }
-        }
-        close(rows, b'}');
-        rows.push(b'\n');
-        *row_count += 1;
-        if self.batch.bytes_since(self.checkpoint) > RECORD_BYTES {
-            return Err(Fault::new("the record makes more than the limit of 100 MB of rows; split it"));
         }
         Ok(())
     }
@@ -68,7 +77,7 @@ impl<'a> Output<'a> {
     }
 
     /// Counts the current record, which ends at `end`, as good or as bad.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, end: usize, verdict: Result<(), Fault>) {
         match verdict {
             _ if !self.is_utf8 && str::from_utf8(&self.piece.text[self.start..end]).is_err() => {

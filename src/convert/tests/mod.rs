@@ -7,6 +7,7 @@ mod filled;
 mod json;
 mod limits;
 mod properties;
+mod tight;
 mod times;
 mod values;
 

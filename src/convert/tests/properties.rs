@@ -1,5 +1,6 @@
 //! Seeded properties: what must hold for any rows and any text.
 
+use fearless_simd::{Level, dispatch};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
@@ -7,7 +8,7 @@ use serde_json::{Value, json};
 use super::bytes::{gzip, utf16, zstd};
 use super::{convert_with, once, table};
 
-use crate::convert::value::{Marks, Scalar, Shortcut};
+use crate::convert::value::{Extent, Marks, Scalar, Shortcut};
 use crate::convert::{Converter, Options, json};
 use crate::schema::{Field, FieldType};
 
@@ -135,12 +136,14 @@ proptest! {
     ) {
         for (_, kind) in FieldType::SPELLINGS {
             let Some(scalar) = Scalar::new(&Field::new("v", kind), None, &jiff::tz::TimeZone::UTC) else { continue };
-            let (mut short, mut long) = (Vec::new(), Vec::new());
-            let followed = text.clone() + &after.repeat(200);
-            if let Some(json) = Shortcut::new(b"k:", &scalar, Marks::PLAIN).append(followed.as_bytes(), 0..text.len(), &mut short) {
-                prop_assert!(scalar.write(text.as_bytes(), Marks::PLAIN, &mut long).is_ok());
-                prop_assert_eq!(&short[json], &long[..]);
-                prop_assert_eq!(short, [b"k:", &long[..], b","].concat());
+            let (shortcut, followed) = (Shortcut::new(b"k:", &scalar, Marks::PLAIN), text.clone() + &after.repeat(32));
+            let block = followed.as_bytes().first_chunk().unwrap();
+            if let Some(Extent { read, kept }) = dispatch!(Level::new(), simd => shortcut.measure(simd, block)) {
+                let mut long = b"k:".to_vec();
+                prop_assert!(scalar.write(&block[..read], Marks::PLAIN, &mut long).is_ok());
+                long.push(b',');
+                let ((opening, start), (closing, rest)) = (shortcut.opening(), shortcut.closing());
+                prop_assert_eq!([&opening[..start], &block[..kept], &closing[..rest]].concat(), long);
             }
         }
     }

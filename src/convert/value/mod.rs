@@ -14,7 +14,7 @@ use jiff::tz::TimeZone;
 
 pub use self::decimal::{Decimal, Mark, Marks, decimal_mark};
 use self::number::Precision;
-pub use self::shortcut::{Block, ROOM, Shortcut, Window};
+pub use self::shortcut::{Extent, Shortcut};
 use self::time::{Clock, Temporal};
 use super::bytes::{escaped_length, write_string};
 use super::limits;

@@ -81,6 +81,9 @@ const BIG_BOUND: &[u8] = b"57896044618658097711785492504343953926634992332820282
 const BIG_WHOLE: u8 = 39;
 
 impl Precision {
+    /// Holds no number.
+    pub const NONE: Self = Self { whole: 0, places: 0, half_even: false };
+
     pub fn of(field: &Field) -> Self {
         let (whole, places) = match (field.precision, field.scale.unwrap_or(0)) {
             (Some(precision), scale) => (precision.saturating_sub(scale), scale),

@@ -1,194 +1,221 @@
 //! The way of values that are already spelled as rows spell them, which is nearly all of them.
 //!
-//! Whatever is taken here, [`Scalar::write`] would write in the same way. A value is checked and
-//! copied in blocks of a fixed size, so its length decides no branch.
+//! Whatever is taken here, [`Scalar::write`] would write in the same way. A value is checked as one
+//! block, so its length decides no branch.
 
-use std::ops::Range;
-
-use wide::u8x16;
+use fearless_simd::Simd;
 
 use super::number::Precision;
 use super::time::{Clock, Temporal};
 use super::{Mark, Marks, Scalar};
 use crate::convert::bytes::byte;
-
-const LABEL: usize = 64;
-/// Most values fit in the short block.
-const SHORT: usize = 32;
-const LONGEST: usize = 127;
-/// The bytes that [`Shortcut::write`] may touch.
-pub const ROOM: usize = LABEL + LONGEST + 5;
-
-/// A value and what follows it.
-pub type Block = [u8; LONGEST + 1];
-/// Text from the start of a value on, long enough for a [`Block`] within quotes and the key after it.
-pub type Window = [u8; 192];
+use crate::convert::vector::{BLOCK, Block, between, equal};
 
 /// Integers of this many digits are below 2^53, and so need no quotes.
 const SAFE_DIGITS: usize = 15;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Form {
     /// No value takes the short cut.
     None,
-    Text {
-        most_bytes: u8,
-    },
+    Text,
     Int,
     Bool,
     Float,
-    Decimal(Precision),
+    Decimal,
     Date,
     Timestamp,
 }
 
-/// Writes one column's label, value and comma.
+/// How to tell one column's plain values, and what to write around them.
 #[derive(Clone, Copy, Debug)]
 pub struct Shortcut {
-    form: Form,
-    /// With the opening quote of the value, if that is quoted.
-    label: [u8; LABEL],
-    label_length: u8,
-    /// Where the value's JSON starts.
-    start: u8,
-    /// What follows the text, up to the comma; and how much of that is part of the value.
-    ending: [u8; 4],
+    /// The label, with the opening quote of the value if that is quoted.
+    opening: [u8; 2 * BLOCK],
+    opening_length: u8,
+    pub label_length: u8,
+    /// What follows the value's text, up to and with the comma.
+    closing: [u8; 4],
     closing_length: u8,
+    /// The most bytes that are sure to fit a text column.
+    pub most_bytes: usize,
+    form: Form,
+    precision: Precision,
+}
+
+/// The bytes that a value takes in the file, and how many of them to keep.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent {
+    pub read: usize,
+    pub kept: usize,
 }
 
 impl Shortcut {
     pub const NONE: Self = Self {
-        form: Form::None,
-        label: [0; LABEL],
+        opening: [b'"'; _],
+        opening_length: 0,
         label_length: 0,
-        start: 0,
-        ending: [0; 4],
+        closing: [b','; 4],
         closing_length: 0,
+        most_bytes: usize::MAX,
+        form: Form::None,
+        precision: Precision::NONE,
     };
 
     /// `label` is empty for the elements of an array.
     pub fn new(label: &[u8], scalar: &Scalar, marks: Marks) -> Self {
+        let mut shortcut = Self::NONE;
         let (form, closing) = match *scalar {
-            _ if label.len() + 1 >= LABEL => return Self::NONE,
+            _ if label.len() + 1 >= 2 * BLOCK => return shortcut,
             Scalar::String { max_length } => {
-                (Form::Text { most_bytes: max_length.unwrap_or(u64::MAX).min(LONGEST as u64) as u8 }, "\"")
+                shortcut.most_bytes = max_length.and_then(|most| most.try_into().ok()).unwrap_or(usize::MAX);
+                (Form::Text, "\",")
             }
-            Scalar::Int => (Form::Int, ""),
-            Scalar::Bool => (Form::Bool, ""),
-            Scalar::Float if marks.point == Mark::Decimal => (Form::Float, ""),
-            Scalar::Decimal(precision) if marks.point == Mark::Decimal => (Form::Decimal(precision), "\""),
-            Scalar::Temporal(Temporal { clock: Clock::Date, parse: None, .. }) => (Form::Date, "\""),
+            Scalar::Int => (Form::Int, ","),
+            Scalar::Bool => (Form::Bool, ","),
+            Scalar::Float if marks.point == Mark::Decimal => (Form::Float, ","),
+            Scalar::Decimal(precision) if marks.point == Mark::Decimal => {
+                shortcut.precision = precision;
+                (Form::Decimal, "\",")
+            }
+            Scalar::Temporal(Temporal { clock: Clock::Date, parse: None, .. }) => (Form::Date, "\","),
             Scalar::Temporal(Temporal { clock: Clock::Timestamp, parse: None, .. }) => {
-                (Form::Timestamp, "Z\"")
+                (Form::Timestamp, "Z\",")
             }
-            _ => return Self::NONE,
+            _ => return shortcut,
         };
-        let (mut padded, mut ending) = ([b'"'; LABEL], [b','; 4]);
-        padded[..label.len()].copy_from_slice(label);
-        ending[..closing.len()].copy_from_slice(closing.as_bytes());
-        let (start, closing_length) = (label.len() as u8, closing.len() as u8);
+        shortcut.opening[..label.len()].copy_from_slice(label);
+        shortcut.closing[..closing.len()].copy_from_slice(closing.as_bytes());
         Self {
+            opening_length: label.len() as u8 + u8::from(closing.contains('"')),
+            label_length: label.len() as u8,
+            closing_length: closing.len() as u8,
             form,
-            label: padded,
-            label_length: start + closing_length.min(1),
-            start,
-            ending,
-            closing_length,
+            ..shortcut
         }
+    }
+
+    /// For an array or a RECORD, whose opening is all that is known.
+    pub fn bracket(label: &[u8], bracket: u8) -> Option<Self> {
+        let mut shortcut = Self::new(label, &Scalar::String { max_length: None }, Marks::PLAIN);
+        *shortcut.opening.get_mut(label.len())? = bracket;
+        (!shortcut.is_none()).then_some(Self { form: Form::None, ..shortcut })
+    }
+
+    /// What stands before a value's text, with padding, and its length.
+    #[inline(always)]
+    pub fn opening(&self) -> (&[u8; 2 * BLOCK], usize) {
+        // The remainder changes nothing, but spares a bounds check.
+        (&self.opening, usize::from(self.opening_length) % (2 * BLOCK))
+    }
+
+    /// The same for what stands after it.
+    #[inline(always)]
+    pub fn closing(&self) -> (&[u8; 4], usize) {
+        (&self.closing, self.closing_length.into())
     }
 
     #[inline(always)]
     pub fn is_none(&self) -> bool {
-        matches!(self.form, Form::None)
+        self.form == Form::None
     }
 
-    /// Writes the first `length` bytes of `block`, which hold nothing that JSON escapes, if they are
-    /// plainly right. Returns where the value's JSON is in `room`; the comma follows it.
+    /// Where a text ends is for the file's format to say, so [`Self::measure`] takes none.
     #[inline(always)]
-    pub fn write(&self, block: &Block, length: usize, room: &mut [u8; ROOM]) -> Option<Range<usize>> {
-        let length = match self.form {
-            Form::Text { most_bytes } if length <= usize::from(most_bytes) => length,
-            Form::Int if is_small_integer(block, length) => length,
-            Form::Bool if is_bool(block, length) => length,
-            Form::Float => digit_counts(block, length).map(|_| length)?,
-            Form::Decimal(precision) => decimal_length(block, length, precision)?,
-            Form::Date if length == 10 && is_date(block) => length,
-            Form::Timestamp => timestamp_length(block, length)?,
-            _ => return None,
-        };
-        // The masks change nothing, but show the compiler that no index below can fail.
-        let (at, length) = (usize::from(self.label_length) & (LABEL - 1), length & LONGEST);
-        room[..LABEL].copy_from_slice(&self.label);
-        room[at..][..SHORT].copy_from_slice(&block[..SHORT]);
-        if length > SHORT {
-            room[at..][SHORT..=LONGEST].copy_from_slice(&block[SHORT..]);
+    pub fn is_text(&self) -> bool {
+        self.form == Form::Text
+    }
+
+    /// The plain value that `block` starts with. The caller must see that the file's value ends there too.
+    #[inline(always)]
+    pub fn measure<S: Simd>(&self, simd: S, block: &Block) -> Option<Extent> {
+        match self.form {
+            Form::Date => is_date(simd, block).then_some(Extent::whole(10)),
+            Form::Timestamp => timestamp(simd, block),
+            _ => self.measure_bare(simd, block),
         }
-        room[at + length..][..4].copy_from_slice(&self.ending);
-        Some(usize::from(self.start)..at + length + usize::from(self.closing_length))
     }
 
-    /// Appends one value, the text at `value`, as [`Self::write`] would. Returns where its JSON is in `out`.
-    pub fn append(&self, text: &[u8], value: Range<usize>, out: &mut Vec<u8>) -> Option<Range<usize>> {
-        let (block, start) = (text[value.start..].first_chunk()?, out.len());
-        out.extend_from_slice(&[0; ROOM]);
-        let json = self.write(block, value.len(), out.last_chunk_mut()?);
-        out.truncate(json.as_ref().map_or(start, |json| start + json.end + 1));
-        json.map(|json| start + json.start..start + json.end)
+    /// The same for values that JSON may write without quotes.
+    #[inline(always)]
+    pub fn measure_bare<S: Simd>(&self, simd: S, block: &Block) -> Option<Extent> {
+        match self.form {
+            Form::Int => small_integer(simd, block),
+            Form::Bool => boolean(block),
+            Form::Float => Number::read(simd, block).map(|number| Extent::whole(number.length)),
+            Form::Text if self.most_bytes >= BLOCK => match Number::read(simd, block) {
+                Some(number) => Some(Extent::whole(number.length)),
+                None => boolean(block),
+            },
+            Form::Decimal => {
+                let Number { length, whole, places } = Number::read(simd, block)?;
+                let kept = without_trailing_zeros(simd, block, length, places);
+                (self.precision.holds(whole, places) & !block.starts_with(b"-0"))
+                    .then_some(Extent { read: length, kept })
+            }
+            _ => None,
+        }
     }
 }
 
-/// A bit for each of the first or second 16 bytes that lies between its bounds.
-#[inline(always)]
-fn between(block: &Block, half: usize, low: &[u8; 16], high: &[u8; 16]) -> u32 {
-    let bytes = u8x16::from_array(block.as_chunks().0[half]);
-    bytes.max(u8x16::from_array(*low)).min(u8x16::from_array(*high)).simd_eq(bytes).to_bitmask()
+impl Extent {
+    #[inline(always)]
+    fn whole(length: usize) -> Self {
+        Self { read: length, kept: length }
+    }
 }
 
 #[inline(always)]
-fn digits(block: &Block, half: usize) -> u32 {
-    between(block, half, &[b'0'; 16], &[b'9'; 16])
+fn digits<S: Simd>(simd: S, block: &Block) -> u32 {
+    between(simd, block, &[b'0'; BLOCK], &[b'9'; BLOCK])
 }
 
 #[inline(always)]
-fn is_small_integer(block: &Block, length: usize) -> bool {
+fn small_integer<S: Simd>(simd: S, block: &Block) -> Option<Extent> {
     let sign = usize::from(block[0] == b'-');
-    let run = (digits(block, 0) | sign as u32).trailing_ones() as usize;
-    (sign < length) & (length <= run.min(SAFE_DIGITS)) & ((block[sign] != b'0') | (length == 1))
+    let length = (digits(simd, block) | sign as u32).trailing_ones() as usize;
+    ((sign < length) & (length <= SAFE_DIGITS) & ((block[sign] != b'0') | (length == 1)))
+        .then_some(Extent::whole(length))
 }
 
 #[inline(always)]
-fn is_bool(block: &Block, length: usize) -> bool {
-    (block.starts_with(b"true") & (length == 4)) | (block.starts_with(b"false") & (length == 5))
+fn boolean(block: &Block) -> Option<Extent> {
+    // With `true` and `false` as likely as each other, a branch would cost more than the value.
+    let is_true = usize::from(block[0] == b't');
+    let word: &[u8; 4] = [b"alse", b"true"][is_true];
+    ((block[1 - is_true..][..4] == *word) & (block[0] == b"ft"[is_true]))
+        .then_some(Extent::whole(5 - is_true))
 }
 
-/// The digits before and after the point of a short JSON number that has no exponent.
-#[inline(always)]
-fn digit_counts(block: &Block, length: usize) -> Option<(usize, usize)> {
-    if length > SHORT {
-        return None;
+/// A JSON number without an exponent, and its digits before and after the point.
+struct Number {
+    length: usize,
+    whole: usize,
+    places: usize,
+}
+
+impl Number {
+    #[inline(always)]
+    fn read<S: Simd>(simd: S, block: &Block) -> Option<Self> {
+        let sign = usize::from(block[0] == b'-');
+        let digits = u64::from(digits(simd, block) | sign as u32);
+        let point = digits.trailing_ones() as usize;
+        let after_point = (digits >> (point + 1)).trailing_ones() as usize;
+        let places = if byte(block, point) == b'.' { after_point } else { 0 };
+        let length = point + usize::from(places > 0) + places;
+        ((point > sign) & ((block[sign] != b'0') | (point == sign + 1))).then(|| Self {
+            length,
+            whole: point - sign,
+            places,
+        })
     }
-    let sign = usize::from(block[0] == b'-');
-    // Each byte that is no digit, and all after the value.
-    let others = u64::from(!(digits(block, 0) | digits(block, 1) << 16 | sign as u32)) | u64::MAX << length;
-    let point = others.trailing_zeros() as usize;
-    let is_whole_sound = (point > sign) & ((block[sign] != b'0') | (point == sign + 1));
-    let places = (others >> (point + 1)).trailing_zeros() as usize;
-    let is_rest_sound =
-        (point == length) | ((byte(block, point) == b'.') & (places > 0) & (point + 1 + places == length));
-    (is_whole_sound & is_rest_sound).then(|| (point - sign, places))
-}
-
-#[inline(always)]
-fn decimal_length(block: &Block, length: usize, precision: Precision) -> Option<usize> {
-    let (whole, places) = digit_counts(block, length)?;
-    (precision.holds(whole, places) && !block.starts_with(b"-0"))
-        .then(|| without_trailing_zeros(block, length, places))
 }
 
 /// `length` without the zeros that end its `places` decimals, or a point that is left bare.
 #[inline(always)]
-fn without_trailing_zeros(block: &Block, length: usize, places: usize) -> usize {
-    let zeros = (0..places).take_while(|zeros| byte(block, length - 1 - zeros) == b'0').count();
+fn without_trailing_zeros<S: Simd>(simd: S, block: &Block, length: usize, places: usize) -> usize {
+    let zeros = u64::from(equal(simd, block, &[b'0'; BLOCK])) << (64 - length);
+    let zeros = places.min(zeros.leading_ones() as usize);
     length - zeros - usize::from((places > 0) & (zeros == places))
 }
 
@@ -198,29 +225,29 @@ fn pair(block: &Block, at: usize) -> u8 {
     (block[at] & 15) * 10 + (block[at + 1] & 15)
 }
 
-const EARLIEST: &[u8; 16] = b"1000-00-00T00:00";
-const LATEST: &[u8; 16] = b"9999-19-39T29:59";
+/// How many bytes could be the start of a date and time, up to its microseconds.
+#[inline(always)]
+fn iso_length<S: Simd>(simd: S, block: &Block) -> usize {
+    let (earliest, latest) = (b"1000-00-00T00:00:00.000000      ", b"9999-19-39T29:59:59.999999      ");
+    (between(simd, block, earliest, latest) & ((1 << 26) - 1)).trailing_ones() as usize
+}
 
 /// Leaves the years before 1000, and 29 February, to the calendar.
 #[inline(always)]
-fn is_date(block: &Block) -> bool {
+fn is_date<S: Simd>(simd: S, block: &Block) -> bool {
     const DAYS: [u8; 13] = [0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
     let days = byte(&DAYS, usize::from(pair(block, 5)));
-    (between(block, 0, EARLIEST, LATEST).trailing_ones() >= 10) & (pair(block, 8).wrapping_sub(1) < days)
+    (iso_length(simd, block) >= 10) & (pair(block, 8).wrapping_sub(1) < days)
 }
 
-/// The length to keep of a timestamp in UTC, without its `Z`.
+/// A timestamp in UTC. Its `Z` is not kept, since zeros before it may have to go.
 #[inline(always)]
-fn timestamp_length(block: &Block, length: usize) -> Option<usize> {
-    let places = match length {
-        20 => 0,
-        22..=27 => length - 21,
-        _ => return None,
-    };
-    let seconds = between(block, 1, b":00.000000000000", b":59.999999999999").trailing_ones() as usize;
-    let is_sound = (between(block, 0, EARLIEST, LATEST) == 0xFFFF)
-        & (16 + seconds == length - 1)
-        & (block[length - 1] == b'Z');
-    (is_sound & is_date(block) & (pair(block, 11) < 24))
-        .then(|| without_trailing_zeros(block, length - 1, places))
+fn timestamp<S: Simd>(simd: S, block: &Block) -> Option<Extent> {
+    let length = iso_length(simd, block);
+    if !((length == 19) | (length > 20)) {
+        return None;
+    }
+    let kept = without_trailing_zeros(simd, block, length, length.saturating_sub(20));
+    (is_date(simd, block) & (pair(block, 11) < 24) & (block[length] == b'Z'))
+        .then_some(Extent { read: length + 1, kept })
 }

@@ -1,0 +1,268 @@
+//! One thread's memory of the [`Lead`]s that it has met, and of which came after which.
+//!
+//! Most files have few, so each is parsed once, and from then on recognised by one comparison.
+
+use std::collections::HashMap;
+
+use foldhash::fast::RandomState;
+
+use super::keys::{Keys, Meaning};
+use super::lead::{Follows, Lead};
+use super::scan::Syntax;
+use crate::config::UnknownFields;
+use crate::convert::plan::{Kind, Plan};
+use crate::convert::value::{Marks, Scalar, Shortcut};
+use crate::convert::vector::{BLOCK, Pattern};
+use crate::schema::Mode;
+
+/// Bounds the memory that a file of ever new keys can take.
+const MOST_STEPS: usize = 8_000;
+
+/// A step that is not expected must come this often in a row to be so, which odd records seldom do.
+const PERSISTENCE: u8 = 3;
+
+pub type StepId = u32;
+/// What is expected before anything is learnt.
+const NOTHING: StepId = 0;
+
+/// An object, by the scope of its keys, or an array, by its column.
+#[derive(Clone, Copy)]
+pub enum Within {
+    Object(usize),
+    Array(usize),
+}
+
+/// A lead, and what to do after it.
+#[repr(align(64))]
+pub struct Step<'p> {
+    pub lead: Pattern,
+    pub shortcut: Shortcut,
+    pub action: Action<'p>,
+    /// The column of a member. For all else it is out of range.
+    pub slot: usize,
+    pub is_ignored: bool,
+    pub is_watched: bool,
+    /// The likeliest step after this one's whole value, and the next likeliest.
+    pub next: [StepId; 2],
+    /// What last came in their place, and how often in a row.
+    rival: (StepId, u8),
+    container: u32,
+}
+
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Action<'p> {
+    Text,
+    /// Text for a column that may hold less than a block.
+    LimitedText,
+    /// Any other type within quotes.
+    Quoted,
+    Bare,
+    Null,
+    /// `inside` stands for the opening bracket.
+    Open {
+        inside: StepId,
+    },
+    Close {
+        bracket: u8,
+        required: &'p [usize],
+    },
+    /// The value is not for the tight loop.
+    Leave,
+}
+
+pub struct Steps<'p> {
+    plan: &'p Plan,
+    pub keys: Keys<'p>,
+    pub all: Vec<Step<'p>>,
+    containers: Vec<Container>,
+    /// The `opening` of each container that has been met: objects at the even places, arrays at the odd.
+    openings: Vec<StepId>,
+}
+
+struct Container {
+    within: Within,
+    /// Two steps that are never taken: they stand for the opening bracket, and for any lead without a step.
+    opening: StepId,
+    passing: StepId,
+    known: HashMap<Box<[u8]>, (StepId, Meaning), RandomState>,
+}
+
+impl Step<'_> {
+    fn new(container: usize) -> Self {
+        Self {
+            lead: Pattern::EMPTY,
+            shortcut: Shortcut::NONE,
+            action: Action::Leave,
+            slot: usize::MAX,
+            is_ignored: false,
+            is_watched: false,
+            next: [NOTHING; 2],
+            rival: (NOTHING, 0),
+            container: container as u32,
+        }
+    }
+}
+
+impl<'p> Steps<'p> {
+    pub fn new(plan: &'p Plan) -> Self {
+        let (keys, all) = (Keys::new(plan), vec![Step::new(0)]);
+        Self { plan, keys, all, containers: Vec::new(), openings: Vec::new() }
+    }
+
+    /// The step that stands for an opening bracket.
+    #[inline(always)]
+    pub fn enter(&mut self, within: Within) -> StepId {
+        let place = match within {
+            Within::Object(scope) => 2 * scope,
+            Within::Array(slot) => 2 * slot + 1,
+        };
+        match self.openings.get(place) {
+            None | Some(&NOTHING) => self.add_container(place, within),
+            Some(&opening) => opening,
+        }
+    }
+
+    /// Parses the lead at `at`, which follows the step `last`. Returns it, its step and its key's meaning.
+    #[inline(always)]
+    pub fn read(&mut self, last: StepId, text: &[u8], at: usize) -> Result<(Lead, StepId, Meaning), Syntax> {
+        let index = self.all[last as usize].container as usize;
+        let container = &self.containers[index];
+        let lead = Lead::parse(text, at, container.within.closing(), last == container.opening)?;
+        let (step, meaning) = match container.known.get(&text[at..lead.end()]) {
+            Some(&known) => known,
+            None => self.learn(index, &text[at..lead.end()], &text[lead.key.clone()], lead.follows),
+        };
+        Ok((lead, step, meaning))
+    }
+
+    /// Notes that `step` came after `last`, where the tight loop did not expect it.
+    #[inline(always)]
+    pub fn note(&mut self, last: StepId, step: StepId) {
+        let Step { next, rival, .. } = &mut self.all[last as usize];
+        *rival = (step, if rival.0 == step { rival.1.saturating_add(1) } else { 1 });
+        if next.contains(&step) || (next[1] != NOTHING && rival.1 < PERSISTENCE) {
+            return;
+        }
+        let former = next[0];
+        // The lead of a bare value is the start of others, such as that of null, which must be tried first.
+        let hides = self.all[former as usize].lead.extends(&self.all[step as usize].lead);
+        self.all[last as usize].next = if hides { [former, step] } else { [step, former] };
+    }
+
+    #[cold]
+    fn add_container(&mut self, place: usize, within: Within) -> StepId {
+        let [opening, passing] = [(); 2].map(|()| self.add(Step::new(self.containers.len())));
+        self.containers.push(Container { within, opening, passing, known: HashMap::default() });
+        self.openings.resize(self.openings.len().max(place + 1), NOTHING);
+        self.openings[place] = opening;
+        opening
+    }
+
+    fn add(&mut self, step: Step<'p>) -> StepId {
+        self.all.push(step);
+        (self.all.len() - 1) as StepId
+    }
+
+    #[inline(never)]
+    fn learn(&mut self, container: usize, lead: &[u8], key: &[u8], follows: Follows) -> (StepId, Meaning) {
+        let Container { within, passing, .. } = self.containers[container];
+        let meaning = match within {
+            Within::Object(scope) if follows != Follows::End => self.keys.meaning(scope, key),
+            _ => Meaning::default(),
+        };
+        if self.all.len() >= MOST_STEPS {
+            return (passing, meaning);
+        }
+        let Some(pattern) = Pattern::new(lead) else { return (passing, meaning) };
+        let mut step = Step { lead: pattern, ..Step::new(container) };
+        (step.action, step.shortcut) = match (within, meaning) {
+            _ if follows == Follows::End => Some(self.closing(within)),
+            (Within::Array(slot), _) => self.element(slot, follows),
+            (_, Meaning { inner: Some(_), .. } | Meaning { explodes: true, .. }) => None,
+            (_, Meaning { slot: Some(slot), .. }) => {
+                step.slot = slot as usize;
+                step.is_watched = self.plan.slots[step.slot].is_watched;
+                self.member(step.slot, follows)
+            }
+            _ => {
+                step.is_ignored = true;
+                self.unknown(follows)
+            }
+        }
+        .unwrap_or((Action::Leave, Shortcut::NONE));
+        let step = self.add(step);
+        self.containers[container].known.insert(lead.into(), (step, meaning));
+        (step, meaning)
+    }
+
+    fn closing(&self, within: Within) -> Way<'p> {
+        let required = match within {
+            Within::Object(scope) => &self.plan.groups[self.keys.group_of(scope)].required[..],
+            Within::Array(_) => &[],
+        };
+        (Action::Close { bracket: within.closing(), required }, Shortcut::NONE)
+    }
+
+    fn member(&mut self, index: usize, follows: Follows) -> Option<Way<'p>> {
+        let slot = &self.plan.slots[index];
+        let label = slot.label.bytes();
+        match (slot.mode, &slot.kind, follows) {
+            (Mode::Nullable, _, Follows::Null) => Some((Action::Null, Shortcut::NONE)),
+            (Mode::Repeated, _, Follows::Array) => self.opening(label, b'[', Within::Array(index)),
+            (Mode::Repeated, ..) => None,
+            (_, &Kind::Record(group), Follows::Object) => self.opening(label, b'{', Within::Object(group)),
+            (_, Kind::Scalar(kind), _) => scalar(label, kind, follows),
+            _ => None,
+        }
+    }
+
+    fn element(&mut self, index: usize, follows: Follows) -> Option<Way<'p>> {
+        // The name of a rescued value tells which element it was in, and the tight loop does not count them.
+        let rescues = self.plan.table.unknown_fields == UnknownFields::Rescue;
+        match (&self.plan.slots[index].kind, follows) {
+            (&Kind::Record(group), Follows::Object) if !rescues => {
+                self.opening(b"", b'{', Within::Object(group))
+            }
+            (Kind::Scalar(kind), _) => scalar(b"", kind, follows),
+            _ => None,
+        }
+    }
+
+    fn unknown(&self, follows: Follows) -> Option<Way<'p>> {
+        match follows {
+            _ if self.plan.table.unknown_fields != UnknownFields::Ignore => None,
+            Follows::Null => Some((Action::Null, Shortcut::NONE)),
+            _ => scalar(b"", &Scalar::String { max_length: None }, follows),
+        }
+    }
+
+    fn opening(&mut self, label: &[u8], bracket: u8, within: Within) -> Option<Way<'p>> {
+        Some((Action::Open { inside: self.enter(within) }, Shortcut::bracket(label, bracket)?))
+    }
+}
+
+/// How the tight loop takes a step.
+type Way<'p> = (Action<'p>, Shortcut);
+
+fn scalar<'p>(label: &[u8], scalar: &Scalar, follows: Follows) -> Option<Way<'p>> {
+    let shortcut = Shortcut::new(label, scalar, Marks::PLAIN);
+    let action = match follows {
+        _ if shortcut.is_none() => return None,
+        Follows::String if shortcut.most_bytes < BLOCK => Action::LimitedText,
+        Follows::String if shortcut.is_text() => Action::Text,
+        Follows::String => Action::Quoted,
+        Follows::Bare => Action::Bare,
+        _ => return None,
+    };
+    Some((action, shortcut))
+}
+
+impl Within {
+    fn closing(self) -> u8 {
+        match self {
+            Self::Object(_) => b'}',
+            Self::Array(_) => b']',
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Sorts the bytes of a block with vector instructions. Each answer has a bit for each byte, the first lowest.
+//!
+//! The tight loops are compiled once for each instruction set, and the processor's best is chosen at
+//! run time. All that they call must be inlined, or it would be compiled for the oldest set alone.
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, u8x16, u8x32, u8x64};
+
+pub const BLOCK: usize = 32;
+pub type Block = [u8; BLOCK];
+
+/// The block at `at`, unless the text ends within it.
+#[inline(always)]
+pub fn block(text: &[u8], at: usize) -> Option<&Block> {
+    text.get(at..)?.first_chunk()
+}
+
+/// Enough text for a [`Pattern`], a block, and the bytes around that.
+pub type Window = [u8; 4 * BLOCK];
+
+#[inline(always)]
+pub fn window(text: &[u8], at: usize) -> Option<&Window> {
+    text.get(at..)?.first_chunk()
+}
+
+/// A text of less than two blocks, to look for.
+#[derive(Clone, Copy)]
+pub struct Pattern {
+    bytes: [u8; 2 * BLOCK],
+    /// A bit for each byte of it.
+    mask: u64,
+    length: u8,
+}
+
+impl Pattern {
+    pub const EMPTY: Self = Self { bytes: [0; _], mask: 0, length: 0 };
+
+    pub fn new(text: &[u8]) -> Option<Self> {
+        let mask = 1_u64.checked_shl(text.len().try_into().ok()?)? - 1;
+        let mut pattern = Self { mask, length: text.len() as u8, ..Self::EMPTY };
+        pattern.bytes[..text.len()].copy_from_slice(text);
+        Some(pattern)
+    }
+
+    #[inline(always)]
+    pub fn length(&self) -> usize {
+        // The remainder changes nothing, but shows the compiler that this is within a window.
+        usize::from(self.length) % (2 * BLOCK)
+    }
+
+    pub fn extends(&self, other: &Self) -> bool {
+        self.length > other.length && self.bytes.starts_with(&other.bytes[..other.length()])
+    }
+
+    #[inline(always)]
+    pub fn starts<S: Simd>(&self, simd: S, window: &Window) -> bool {
+        let text = u8x64::from_slice(simd, &window[..2 * BLOCK]);
+        !text.simd_eq(u8x64::load_array_ref(simd, &self.bytes)).to_bitmask() & self.mask == 0
+    }
+}
+
+/// The bytes that a JSON string must escape (quotes, backslashes and control characters), and `other`.
+#[inline(always)]
+pub fn specials<S: Simd>(simd: S, block: &Block, other: u8) -> u32 {
+    specials_in(u8x32::load_array_ref(simd, block), other) as u32
+}
+
+#[inline(always)]
+pub fn equal<S: Simd>(simd: S, one: &Block, other: &Block) -> u32 {
+    u8x32::load_array_ref(simd, one).simd_eq(u8x32::load_array_ref(simd, other)).to_bitmask() as u32
+}
+
+/// The bytes that are within the bounds for their place.
+#[inline(always)]
+pub fn between<S: Simd>(simd: S, block: &Block, low: &Block, high: &Block) -> u32 {
+    let bytes = u8x32::load_array_ref(simd, block);
+    let (low, high) = (u8x32::load_array_ref(simd, low), u8x32::load_array_ref(simd, high));
+    bytes.max(low).min(high).simd_eq(bytes).to_bitmask() as u32
+}
+
+#[inline(always)]
+fn specials_in<S: Simd, V: SimdBase<S, Element = u8>>(bytes: V, other: u8) -> u64 {
+    (bytes.simd_le(0x1F) | bytes.simd_eq(b'"') | bytes.simd_eq(b'\\') | bytes.simd_eq(other)).to_bitmask()
+}
+
+/// [`specials`] for use outside the tight loops, with the instructions that every processor has.
+#[inline]
+pub fn few_specials(bytes: &[u8; 16], other: u8) -> u32 {
+    dispatch!(Level::baseline(), simd => specials_in(u8x16::load_array_ref(simd, bytes), other)) as u32
+}
+
+/// The bytes that are no ASCII digits, likewise.
+#[inline]
+pub fn few_non_digits(bytes: &[u8; 16]) -> u32 {
+    dispatch!(Level::baseline(), simd => (u8x16::load_array_ref(simd, bytes) - b'0').simd_gt(9).to_bitmask() as u32)
+}
