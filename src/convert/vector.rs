@@ -48,8 +48,9 @@ impl Pattern {
         usize::from(self.length) % (2 * BLOCK)
     }
 
-    pub fn extends(&self, other: &Self) -> bool {
-        self.length > other.length && self.bytes.starts_with(&other.bytes[..other.length()])
+    #[inline(always)]
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.length()]
     }
 
     #[inline(always)]

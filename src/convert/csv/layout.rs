@@ -5,7 +5,7 @@ use super::head::{Head, SampleRow};
 use super::plain::PlainCells;
 use crate::config::UnknownFields;
 use crate::convert::limits::COLUMNS;
-use crate::convert::plan::{Kind, Plan, Slot, unknown};
+use crate::convert::plan::{Kind, Plan, unknown};
 use crate::convert::position::{Place, after_line_end};
 use crate::convert::problem::{Fault, excerpt, quoted};
 use crate::convert::value::{Mark, Marks, Scalar, Wrote, decimal_mark, trim};

@@ -10,7 +10,7 @@ use crate::convert::bytes::byte;
 use crate::convert::plan::{Kind, Plan, Slot};
 use crate::convert::row::{Row, Stage};
 use crate::convert::value::{Extent, Shortcut};
-use crate::convert::vector::{BLOCK, block, specials, window};
+use crate::convert::vector::{BLOCK, Window, block, specials, window};
 use crate::schema::Mode;
 
 /// Where a run ends.
@@ -34,7 +34,7 @@ pub struct PlainCells {
     /// One for each place in a row, or none if no cell can be taken at face value.
     places: Vec<Place>,
     null_values: Vec<String>,
-    /// Whether a cell may be padded, or stand for null, and so is more than it looks.
+    /// Whether a cell that looks plain may be padded, stand for null, or be within unusual quotes.
     is_fussy: bool,
 }
 
@@ -70,13 +70,16 @@ impl Place {
 impl PlainCells {
     pub fn new(dialect: Dialect, targets: &[Target], plan: &Plan) -> Self {
         let Dialect { delimiter, quote, escape, .. } = dialect;
-        // A value is measured before its cell's end is seen, so it must be unable to hold the delimiter.
-        let is_usual = !(delimiter.is_ascii_alphanumeric() || b"-.:\"\\\0".contains(&delimiter))
-            && quote.is_none_or(|quote| quote == b'"')
+        // A value is measured before its cell's end is seen, so it must be unable to hold these.
+        let is_mark = |byte: u8| !(byte.is_ascii_alphanumeric() || b" +-.:\\\0".contains(&byte));
+        let is_usual = is_mark(delimiter)
+            && delimiter != b'"'
+            && quote.is_none_or(is_mark)
             && escape.is_none_or(|escape| escape == b'\\');
         let places = targets.iter().filter(|_| is_usual).map(|target| Place::new(target, plan)).collect();
         let null_values = plan.table.csv.null_values.clone();
-        Self { dialect, places, is_fussy: dialect.padded || !null_values.is_empty(), null_values }
+        let is_fussy = dialect.padded || !null_values.is_empty() || quote.is_some_and(|quote| quote != b'"');
+        Self { dialect, places, null_values, is_fussy }
     }
 
     /// Converts cells from the one at `at` for as long as they are plain, and adds them to `count`,
@@ -139,27 +142,39 @@ impl PlainCells {
         at: usize,
         stage: &mut Stage<'_>,
     ) -> Option<(usize, u8)> {
-        let (dialect, shortcut) = (&self.dialect, &place.shortcut);
-        let window = window(text, at)?;
-        let value = block(window, 0)?;
-        let extent = if shortcut.is_text() {
-            let length = specials(simd, value, dialect.delimiter).trailing_zeros() as usize;
-            (1..=place.short_text).contains(&length).then_some(Extent { read: length, kept: length })
-        } else {
-            shortcut.measure(simd, value)
-        };
-        if let Some(Extent { read, kept }) = extent
-            && let Some(&next) = window.get(read)
-            && dialect.ends_cell(next)
-            && !self.is_fussy
+        if !self.is_fussy
+            && let Some((length, next)) = self.short_cell(simd, place, window(text, at)?, stage)
         {
-            stage.add(shortcut, value, kept)?;
-            return Some((at + read, next));
+            return Some((at + length, next));
         }
         self.any_cell(simd, place, text, at, stage)
     }
 
-    /// The same for a cell that may be empty, long, quoted or padded.
+    /// The commonest kind: a value without quotes that fits a block.
+    #[inline(always)]
+    fn short_cell<S: Simd>(
+        &self,
+        simd: S,
+        place: &Place,
+        window: &Window,
+        stage: &mut Stage<'_>,
+    ) -> Option<(usize, u8)> {
+        let (dialect, shortcut, value) = (&self.dialect, &place.shortcut, block(window, 0)?);
+        let length = if shortcut.is_text() {
+            let length = specials(simd, value, dialect.delimiter).trailing_zeros() as usize;
+            ((1..=place.short_text).contains(&length) && dialect.ends_cell(window[length])).then_some(())?;
+            stage.add::<false>(shortcut, value, length)?;
+            length
+        } else {
+            let Extent { read, kept } = shortcut.measure(simd, value)?;
+            dialect.ends_cell(*window.get(read)?).then_some(())?;
+            stage.add::<true>(shortcut, value, kept)?;
+            read
+        };
+        Some((length, *window.get(length)?))
+    }
+
+    /// A cell that may be empty, long, quoted or padded.
     #[inline(always)]
     fn any_cell<S: Simd>(
         &self,
@@ -175,21 +190,21 @@ impl PlainCells {
         if dialect.ends_cell(window[0]) {
             return place.is_nullable.then_some((at, window[0]));
         }
-        let quotes = usize::from(window[0] == b'"' && dialect.quote.is_some());
+        let quotes = usize::from(dialect.quote == Some(window[0]));
         let (end, next) = if shortcut.is_text() {
             stage.open(shortcut)?;
             let (next, end) = match quotes {
                 0 => stage.put_text(simd, text, at, dialect.delimiter)?,
-                _ => quoted_text(simd, text, at + 1, stage)?,
+                _ => quoted_text(simd, text, at + 1, window[0], stage)?,
             };
             stage.close(shortcut)?;
             (end - at <= shortcut.most_bytes).then_some((end, next))?
         } else {
             let value = block(window, quotes)?;
             let Extent { read, kept } = shortcut.measure(simd, value)?;
-            stage.add(shortcut, value, kept)?;
+            stage.add::<true>(shortcut, value, kept)?;
             let length = read + 2 * quotes;
-            (quotes == 0 || *window.get(length - 1)? == b'"')
+            (quotes == 0 || *window.get(length - 1)? == window[0])
                 .then_some((at + length, *window.get(length)?))?
         };
         let is_null = !self.null_values.is_empty() && self.is_marker(&text[at + quotes..end - quotes]);
@@ -204,12 +219,18 @@ impl PlainCells {
 
 /// Copies text from `at` up to its closing quote. Returns the byte after that, and its offset.
 #[inline(always)]
-fn quoted_text<S: Simd>(simd: S, text: &[u8], mut at: usize, stage: &mut Stage<'_>) -> Option<(u8, usize)> {
+fn quoted_text<S: Simd>(
+    simd: S,
+    text: &[u8],
+    mut at: usize,
+    quote: u8,
+    stage: &mut Stage<'_>,
+) -> Option<(u8, usize)> {
     loop {
-        let (found, stop) = stage.put_text(simd, text, at, b'"')?;
+        let (found, stop) = stage.put_text(simd, text, at, quote)?;
         let (escape, length) = match (found, byte(text, stop + 1)) {
-            (b'"', b'"') => (b"\\\"", 2),
-            (b'"', next) => return Some((next, stop + 1)),
+            (_, next) if found == quote && next != quote => return Some((next, stop + 1)),
+            (b'"', _) if quote == b'"' => (b"\\\"", 2),
             (b'\n', _) => (b"\\n", 1),
             (b'\r', _) => (b"\\r", 1),
             _ => return None,

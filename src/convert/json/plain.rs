@@ -2,15 +2,15 @@
 //!
 //! It reports no fault. A member or element that is not plain throughout is left whole to its caller.
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::flaw::Flawed;
 use super::keys::Meaning;
-use super::lead::Follows;
 use super::scan::{self, Syntax};
-use super::steps::{Action, Step, StepId, Within};
+use super::steps::{Action, Item, Step, StepId, Within};
 use super::values::Values;
 use crate::convert::row::{Stage, Stamp};
 use crate::convert::value::{Extent, Shortcut};
@@ -43,14 +43,6 @@ struct Bracket {
     stamps: [Stamp; 2],
 }
 
-/// Where a run ends.
-enum Stop {
-    /// At an item that is not plain: what its key means, and the text from that key up to the value.
-    Item(Meaning, Range<usize>),
-    /// Just after the closing bracket.
-    End(usize),
-}
-
 impl Values<'_> {
     /// Writes the members or elements within the bracket at `at`, each with a comma after it, and returns
     /// where they end. `convert` gets those that are not plain, and returns where the value ends.
@@ -68,27 +60,37 @@ impl Values<'_> {
         loop {
             (self.nesting.stamps, self.nesting.depth) = (stamps, 0);
             match self.run(&mut cursor, text, out)? {
-                Stop::End(end) => return Ok(end),
-                Stop::Item(meaning, key) => cursor.read = convert(self, meaning, key, out)?,
+                Item::End(end) => return Ok(end),
+                Item::Value(meaning, key) => cursor.read = convert(self, meaning, key, out)?,
             }
         }
     }
 
+    /// Writes what is plain. Returns the first item that is not, whose step is then the cursor's last.
     #[inline(always)]
-    fn run(&mut self, cursor: &mut Cursor, text: &[u8], out: &mut Vec<u8>) -> Result<Stop, Syntax> {
-        // The step to take in place of the usual ones, and where it was found.
-        let mut found = None;
-        let stop = loop {
-            let (base, next) =
-                (out.len(), found.map_or(self.steps.all[cursor.last as usize].next, |(step, _)| [step; 2]));
+    fn run(&mut self, cursor: &mut Cursor, text: &[u8], out: &mut Vec<u8>) -> Result<Item, Syntax> {
+        let mut next = self.steps.all[cursor.last as usize].next;
+        let likeliest = &self.steps.all[next[0] as usize];
+        if matches!(likeliest.action, Action::Leave | Action::Close { .. })
+            && let Some(item) = likeliest.item(text, cursor.read)
+        {
+            cursor.last = next[0];
+            return Ok(item);
+        }
+        let item = loop {
+            let (start, base) = (cursor.read, out.len());
             if dispatch!(Level::new(), simd => self.follow(simd, next, cursor, text, base)) {
-                break Stop::End(cursor.read);
-            } else if let Some(stop) = self.unexpected(cursor, &mut found, text)? {
-                break stop;
+                break Item::End(cursor.read);
+            } else if cursor.read > start {
+                next = self.steps.all[cursor.last as usize].next;
+            }
+            match self.examine(next[0], cursor, text)? {
+                Continue(step) => next = [step; 2],
+                Break(item) => break item,
             }
         };
         self.row.unstage(std::mem::take(&mut cursor.written), out);
-        Ok(stop)
+        Ok(item)
     }
 
     /// Takes steps for as long as they are expected. Returns whether they closed the outermost bracket.
@@ -109,31 +111,31 @@ impl Values<'_> {
         is_closed
     }
 
-    /// Learns from the lead at which the tight loop gave up. Returns `None` if that can now go on.
+    /// Looks at the lead where the tight loop gave up after it `tried` a step. It may go on with another.
     #[inline(never)]
-    fn unexpected(
+    fn examine(
         &mut self,
+        tried: StepId,
         cursor: &mut Cursor,
-        found: &mut Option<(StepId, usize)>,
         text: &[u8],
-    ) -> Result<Option<Stop>, Syntax> {
-        let (mut lead, mut step, mut meaning) = self.steps.read(cursor.last, text, cursor.read)?;
-        let is_plain = !matches!(self.steps.all[step as usize].action, Action::Leave);
-        let was_tried =
-            self.steps.all[cursor.last as usize].next[0] == step || *found == Some((step, cursor.read));
-        if is_plain && !was_tried {
+    ) -> Result<ControlFlow<Item, StepId>, Syntax> {
+        let all = &self.steps.all;
+        let (mut step, mut item) = match all[tried as usize].item(text, cursor.read) {
+            Some(item) => (tried, item),
+            None => self.steps.read(cursor.last, text, cursor.read)?,
+        };
+        if step != tried {
             self.steps.note(cursor.last, step);
-            *found = Some((step, cursor.read));
-            return Ok(None);
-        } else if self.nesting.depth > 0 {
+            if !matches!(self.steps.all[step as usize].action, Action::Leave) {
+                return Ok(Continue(step));
+            }
+        }
+        if self.nesting.depth > 0 {
             *cursor = self.nesting.brackets[0].before;
-            (lead, step, meaning) = self.steps.read(cursor.last, text, cursor.read)?;
+            (step, item) = self.steps.read(cursor.last, text, cursor.read)?;
         }
         cursor.last = step;
-        Ok(Some(match lead.follows {
-            Follows::End => Stop::End(lead.end()),
-            _ => Stop::Item(meaning, lead.key.start..lead.value),
-        }))
+        Ok(Break(item))
     }
 }
 
@@ -158,7 +160,7 @@ impl<'a, 'p, S: Simd> Run<'a, 'p, S> {
             let end = match step.action {
                 Action::Text => match specials(simd, value, b'"').trailing_zeros() as usize {
                     length if window[start + length] == b'"' => {
-                        self.stage.add(shortcut, value, length)?;
+                        self.stage.add::<false>(shortcut, value, length)?;
                         at + length + 1
                     }
                     _ => self.any_text(shortcut, at)?,
@@ -166,12 +168,12 @@ impl<'a, 'p, S: Simd> Run<'a, 'p, S> {
                 Action::LimitedText => self.any_text(shortcut, at)?,
                 Action::Quoted => {
                     let Extent { read, kept } = shortcut.measure(simd, value)?;
-                    self.stage.add(shortcut, value, kept)?;
+                    self.stage.add::<true>(shortcut, value, kept)?;
                     (*window.get(start + read)? == b'"').then_some(at + read + 1)?
                 }
                 Action::Bare => {
                     let Extent { read, kept } = shortcut.measure_bare(simd, value)?;
-                    self.stage.add(shortcut, value, kept)?;
+                    self.stage.add::<false>(shortcut, value, kept)?;
                     let goes_on = matches!(*window.get(start + read)?, b'0'..=b'9' | b'.' | b'e' | b'E');
                     (!goes_on).then_some(at + read)?
                 }

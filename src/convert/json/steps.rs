@@ -3,6 +3,7 @@
 //! Most files have few, so each is parsed once, and from then on recognised by one comparison.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use foldhash::fast::RandomState;
 
@@ -10,13 +11,14 @@ use super::keys::{Keys, Meaning};
 use super::lead::{Follows, Lead};
 use super::scan::Syntax;
 use crate::config::UnknownFields;
+use crate::convert::bytes::byte;
 use crate::convert::plan::{Kind, Plan};
 use crate::convert::value::{Marks, Scalar, Shortcut};
 use crate::convert::vector::{BLOCK, Pattern};
 use crate::schema::Mode;
 
-/// Bounds the memory that a file of ever new keys can take.
-const MOST_STEPS: usize = 8_000;
+/// Steps beyond one for each column. This bounds the memory that a file of ever new keys can take.
+const SPARE_STEPS: usize = 6_000;
 
 /// A step that is not expected must come this often in a row to be so, which odd records seldom do.
 const PERSISTENCE: u8 = 3;
@@ -47,6 +49,26 @@ pub struct Step<'p> {
     /// What last came in their place, and how often in a row.
     rival: (StepId, u8),
     container: u32,
+    /// What parsing the lead came to, with offsets from its start.
+    key: u8,
+    value: u8,
+    follows: Follows,
+    meaning: Meaning,
+}
+
+/// What a lead introduces.
+pub enum Item {
+    /// A member's key runs from the start of the range, and its value from the end. For an element both are one.
+    Value(Meaning, Range<usize>),
+    /// The closing bracket is just before this.
+    End(usize),
+}
+
+impl Item {
+    #[inline(always)]
+    fn new(follows: Follows, meaning: Meaning, key: Range<usize>) -> Self {
+        if follows == Follows::End { Self::End(key.end + 1) } else { Self::Value(meaning, key) }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -85,7 +107,7 @@ struct Container {
     /// Two steps that are never taken: they stand for the opening bracket, and for any lead without a step.
     opening: StepId,
     passing: StepId,
-    known: HashMap<Box<[u8]>, (StepId, Meaning), RandomState>,
+    known: HashMap<Box<[u8]>, StepId, RandomState>,
 }
 
 impl Step<'_> {
@@ -100,7 +122,22 @@ impl Step<'_> {
             next: [NOTHING; 2],
             rival: (NOTHING, 0),
             container: container as u32,
+            key: 0,
+            value: 0,
+            follows: Follows::Bare,
+            meaning: Meaning::default(),
         }
+    }
+
+    /// What this introduces, if its lead is at `at`.
+    #[inline(always)]
+    pub fn item(&self, text: &[u8], at: usize) -> Option<Item> {
+        let (key, value) = (at + usize::from(self.key), at + usize::from(self.value));
+        // The lead of a bare value is also the start of other leads.
+        let is_whole =
+            self.follows != Follows::Bare || matches!(byte(text, value), b'-' | b'0'..=b'9' | b't' | b'f');
+        (is_whole && !self.lead.bytes().is_empty() && text[at..].starts_with(self.lead.bytes()))
+            .then(|| Item::new(self.follows, self.meaning, key..value))
     }
 }
 
@@ -123,17 +160,17 @@ impl<'p> Steps<'p> {
         }
     }
 
-    /// Parses the lead at `at`, which follows the step `last`. Returns it, its step and its key's meaning.
+    /// Parses the lead at `at`, which follows the step `last`.
     #[inline(always)]
-    pub fn read(&mut self, last: StepId, text: &[u8], at: usize) -> Result<(Lead, StepId, Meaning), Syntax> {
+    pub fn read(&mut self, last: StepId, text: &[u8], at: usize) -> Result<(StepId, Item), Syntax> {
         let index = self.all[last as usize].container as usize;
         let container = &self.containers[index];
         let lead = Lead::parse(text, at, container.within.closing(), last == container.opening)?;
         let (step, meaning) = match container.known.get(&text[at..lead.end()]) {
-            Some(&known) => known,
-            None => self.learn(index, &text[at..lead.end()], &text[lead.key.clone()], lead.follows),
+            Some(&step) => (step, self.all[step as usize].meaning),
+            None => self.learn(index, text, at, &lead),
         };
-        Ok((lead, step, meaning))
+        Ok((step, Item::new(lead.follows, meaning, lead.key.start..lead.value)))
     }
 
     /// Notes that `step` came after `last`, where the tight loop did not expect it.
@@ -146,7 +183,8 @@ impl<'p> Steps<'p> {
         }
         let former = next[0];
         // The lead of a bare value is the start of others, such as that of null, which must be tried first.
-        let hides = self.all[former as usize].lead.extends(&self.all[step as usize].lead);
+        let hides = former != NOTHING
+            && self.all[former as usize].lead.bytes().starts_with(self.all[step as usize].lead.bytes());
         self.all[last as usize].next = if hides { [former, step] } else { [step, former] };
     }
 
@@ -165,17 +203,19 @@ impl<'p> Steps<'p> {
     }
 
     #[inline(never)]
-    fn learn(&mut self, container: usize, lead: &[u8], key: &[u8], follows: Follows) -> (StepId, Meaning) {
+    fn learn(&mut self, container: usize, text: &[u8], at: usize, parsed: &Lead) -> (StepId, Meaning) {
+        let (lead, key, follows) = (&text[at..parsed.end()], &text[parsed.key.clone()], parsed.follows);
         let Container { within, passing, .. } = self.containers[container];
         let meaning = match within {
             Within::Object(scope) if follows != Follows::End => self.keys.meaning(scope, key),
             _ => Meaning::default(),
         };
-        if self.all.len() >= MOST_STEPS {
+        if self.all.len() >= self.plan.slots.len() + SPARE_STEPS {
             return (passing, meaning);
         }
         let Some(pattern) = Pattern::new(lead) else { return (passing, meaning) };
-        let mut step = Step { lead: pattern, ..Step::new(container) };
+        let (key, value) = ((parsed.key.start - at) as u8, (parsed.value - at) as u8);
+        let mut step = Step { lead: pattern, key, value, follows, meaning, ..Step::new(container) };
         (step.action, step.shortcut) = match (within, meaning) {
             _ if follows == Follows::End => Some(self.closing(within)),
             (Within::Array(slot), _) => self.element(slot, follows),
@@ -192,7 +232,7 @@ impl<'p> Steps<'p> {
         }
         .unwrap_or((Action::Leave, Shortcut::NONE));
         let step = self.add(step);
-        self.containers[container].known.insert(lead.into(), (step, meaning));
+        self.containers[container].known.insert(lead.into(), step);
         (step, meaning)
     }
 

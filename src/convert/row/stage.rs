@@ -47,12 +47,22 @@ impl Stage<'_> {
     }
 
     /// Adds the first `length` bytes of `value`, and what stands around them.
+    /// Only a value that may be a time needs `RESPELLS`.
     #[inline(always)]
-    pub fn add(&mut self, shortcut: &Shortcut, value: &Block, length: usize) -> Option<()> {
+    pub fn add<const RESPELLS: bool>(
+        &mut self,
+        shortcut: &Shortcut,
+        value: &Block,
+        length: usize,
+    ) -> Option<()> {
         let ((opening, start), (closing, rest)) = (shortcut.opening(), shortcut.closing());
         let room = self.room::<{ 4 * BLOCK }>()?;
         room[..opening.len()].copy_from_slice(opening);
-        room[start..][..BLOCK].copy_from_slice(value);
+        let copy = room[start..].first_chunk_mut()?;
+        *copy = *value;
+        if RESPELLS {
+            shortcut.respell(copy);
+        }
         *room.get_mut(start + length..)?.first_chunk_mut()? = *closing;
         self.length += start + length + rest;
         Some(())

@@ -131,19 +131,21 @@ proptest! {
 
     #[test]
     fn the_short_cut_writes_what_the_long_way_does(
-        text in "-?[0-9]{1,17}(\\.[0-9]{0,10})?|[0-2][09][0-9]{2}-[01][0-9]-[0-3][0-9](T[0-2][0-9]:[0-6][0-9]:[0-6][05](\\.[05]{1,7})?Z)?|[-.0-9]{0,4}|true|false",
+        text in "-?[0-9]{1,17}(\\.[0-9]{0,10})?|[0-2][09][0-9]{2}-[01][0-9]-[0-3][0-9]([T 5][0-2][0-9]:[0-6][0-9]:[0-6][05](\\.[05]{0,7})?(Z| UTC|\\+0[01](:[03]0)?)?)?|[-.0-9]{0,4}|true|false",
         after in "[\"05.Z]",
+zone in "UTC|Asia/Tokyo",
     ) {
         for (_, kind) in FieldType::SPELLINGS {
-            let Some(scalar) = Scalar::new(&Field::new("v", kind), None, &jiff::tz::TimeZone::UTC) else { continue };
+            let Some(scalar) = Scalar::new(&Field::new("v", kind), None, &jiff::tz::TimeZone::get(&zone).unwrap()) else { continue };
             let (shortcut, followed) = (Shortcut::new(b"k:", &scalar, Marks::PLAIN), text.clone() + &after.repeat(32));
             let block = followed.as_bytes().first_chunk().unwrap();
             if let Some(Extent { read, kept }) = dispatch!(Level::new(), simd => shortcut.measure(simd, block)) {
-                let mut long = b"k:".to_vec();
+                let (mut copy, mut long) = (*block, b"k:".to_vec());
+shortcut.respell(&mut copy);
                 prop_assert!(scalar.write(&block[..read], Marks::PLAIN, &mut long).is_ok());
                 long.push(b',');
                 let ((opening, start), (closing, rest)) = (shortcut.opening(), shortcut.closing());
-                prop_assert_eq!([&opening[..start], &block[..kept], &closing[..rest]].concat(), long);
+                prop_assert_eq!([&opening[..start], &copy[..kept], &closing[..rest]].concat(), long);
             }
         }
     }

@@ -32,7 +32,7 @@ const VALUES: [(&str, &str); 10] = [
     ("d", r#""2024-03-05"|"2024-02-29"|"0999-01-01"|"""#),
     (
         "t",
-        r#""2024-03-05T10:00:00Z"|"2024-03-05T10:00:00.120Z"|"2024-03-05T10:00:00.1234567Z"|"2024-03-05 10:00:00""#,
+        r#""2024-03-05T10:00:00Z"|"2024-03-05T10:00:00.120Z"|"2024-03-05T10:00:00.1234567Z"|"2024-03-05 10:00:00"|"2024-03-05 10:00:00.5+00"|"2024-03-05T10:00:00+00:30"|"2024-03-05 10:00:00 UTC""#,
     ),
     ("a_name_that_is_longer_than_one_block_is", "1"),
 ];
@@ -119,14 +119,10 @@ fn json_gives_the_same_as_with_leads_too_long_to_remember() {
 }
 
 #[test]
-fn csv_gives_the_same_as_with_an_unusual_quote() {
+fn csv_gives_the_same_as_with_an_unusual_escape() {
     let mut rng = Rng::with_seed(2);
-    let settings = [
-        ("", ",", "\n"),
-        ("null_values: [a, '7'],", ";", "\r\n"),
-        ("escape: \\,", "\t", "\n"),
-        ("", ", ", "\n"),
-    ];
+    let settings =
+        [("", ",", "\n"), ("null_values: [a, '7'],", ";", "\r\n"), ("", "\t", "\n"), ("", ", ", "\n")];
     for (options, delimiter, line_end) in settings {
         let mut cell = |choices| match rng.u8(..100) {
             0 => format!("{GAP}{}{GAP}", pick(&mut rng, "x,;y\tz w|2024-13-01|12345.6|falsy")),
@@ -141,13 +137,16 @@ fn csv_gives_the_same_as_with_an_unusual_quote() {
         for _ in 0..400 {
             text = text + line_end + &VALUES.map(|(_, choices)| cell(choices)).join(delimiter);
         }
-        let with_quote = |quote: &str| {
+        let read = |quote: &str, escape: &str| {
             let keys = format!(
-                "format: CSV, csv: {{{options} quote: {quote:?}}}, max_bad_rows: all, partition_field: d, schema: [{SCALARS}]"
+                "format: CSV, csv: {{{options} {escape} quote: {quote:?}}}, max_bad_rows: all, \
+                 partition_field: d, schema: [{SCALARS}]"
             );
             outcome(&table(&keys), &text.replace(GAP, quote))
         };
-        assert_same(with_quote("\""), with_quote("'"));
+        let general = read("\"", "escape: ^,");
+        assert_same(read("\"", ""), general.clone());
+        assert_same(read("'", "escape: \\,"), general);
     }
 }
 

@@ -4,6 +4,7 @@
 //! block, so its length decides no branch.
 
 use fearless_simd::Simd;
+use jiff::tz::TimeZone;
 
 use super::number::Precision;
 use super::time::{Clock, Temporal};
@@ -24,7 +25,9 @@ enum Form {
     Float,
     Decimal,
     Date,
-    Timestamp,
+    DateTime,
+    /// With whether one that names no zone is in UTC.
+    Timestamp(bool),
 }
 
 /// How to tell one column's plain values, and what to write around them.
@@ -78,10 +81,12 @@ impl Shortcut {
                 shortcut.precision = precision;
                 (Form::Decimal, "\",")
             }
-            Scalar::Temporal(Temporal { clock: Clock::Date, parse: None, .. }) => (Form::Date, "\","),
-            Scalar::Temporal(Temporal { clock: Clock::Timestamp, parse: None, .. }) => {
-                (Form::Timestamp, "Z\",")
-            }
+            Scalar::Temporal(Temporal { clock, parse: None, ref zone }) => match clock {
+                Clock::Date => (Form::Date, "\","),
+                Clock::DateTime => (Form::DateTime, "\","),
+                Clock::Timestamp => (Form::Timestamp(*zone == TimeZone::UTC), "Z\","),
+                Clock::Time => return shortcut,
+            },
             _ => return shortcut,
         };
         shortcut.opening[..label.len()].copy_from_slice(label);
@@ -131,12 +136,34 @@ impl Shortcut {
     pub fn measure<S: Simd>(&self, simd: S, block: &Block) -> Option<Extent> {
         match self.form {
             Form::Date => is_date(simd, block).then_some(Extent::whole(10)),
-            Form::Timestamp => timestamp(simd, block),
+            Form::DateTime => date_time(simd, block),
+            Form::Timestamp(is_utc) => {
+                let Extent { read, kept } = date_time(simd, block)?;
+                // The zone is not kept, since zeros before it may have to go.
+                let zone = match block.get(read..)? {
+                    [b'Z', ..] => 1,
+                    [b'+', b'0', b'0', b':', b'0', b'0', ..] => 6,
+                    [b'+', b'0', b'0', ..] => 3,
+                    [b' ', b'U', b'T', b'C', ..] => 4,
+                    _ => is_utc.then_some(0)?,
+                };
+                Some(Extent { read: read + zone, kept })
+            }
             _ => self.measure_bare(simd, block),
         }
     }
 
-    /// The same for values that JSON may write without quotes.
+    /// Mends a copy of what was measured, in which either of two marks may stand between date and time.
+    #[inline(always)]
+    pub fn respell(&self, value: &mut Block) {
+        match self.form {
+            Form::DateTime => value[10] = b' ',
+            Form::Timestamp(_) => value[10] = b'T',
+            _ => {}
+        }
+    }
+
+    /// [`Self::measure`] for values that JSON may write without quotes.
     #[inline(always)]
     pub fn measure_bare<S: Simd>(&self, simd: S, block: &Block) -> Option<Extent> {
         match self.form {
@@ -228,7 +255,7 @@ fn pair(block: &Block, at: usize) -> u8 {
 /// How many bytes could be the start of a date and time, up to its microseconds.
 #[inline(always)]
 fn iso_length<S: Simd>(simd: S, block: &Block) -> usize {
-    let (earliest, latest) = (b"1000-00-00T00:00:00.000000      ", b"9999-19-39T29:59:59.999999      ");
+    let (earliest, latest) = (b"1000-00-00 00:00:00.000000      ", b"9999-19-39T29:59:59.999999      ");
     (between(simd, block, earliest, latest) & ((1 << 26) - 1)).trailing_ones() as usize
 }
 
@@ -240,14 +267,13 @@ fn is_date<S: Simd>(simd: S, block: &Block) -> bool {
     (iso_length(simd, block) >= 10) & (pair(block, 8).wrapping_sub(1) < days)
 }
 
-/// A timestamp in UTC. Its `Z` is not kept, since zeros before it may have to go.
 #[inline(always)]
-fn timestamp<S: Simd>(simd: S, block: &Block) -> Option<Extent> {
+fn date_time<S: Simd>(simd: S, block: &Block) -> Option<Extent> {
     let length = iso_length(simd, block);
     if !((length == 19) | (length > 20)) {
         return None;
     }
     let kept = without_trailing_zeros(simd, block, length, length.saturating_sub(20));
-    (is_date(simd, block) & (pair(block, 11) < 24) & (block[length] == b'Z'))
-        .then_some(Extent { read: length + 1, kept })
+    (is_date(simd, block) & matches!(block[10], b'T' | b' ') & (pair(block, 11) < 24))
+        .then_some(Extent { read: length, kept })
 }
