@@ -1,6 +1,7 @@
 //! Time and chance, behind one handle, so that a simulation can replay a run from its seed.
 
 use std::hash::{BuildHasher, RandomState};
+use std::num::NonZero;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -52,6 +53,11 @@ impl Host {
     pub fn jitter(&self, most: Duration) -> Duration {
         most.mul_f64(0.5 + lock(&self.rng).f64() / 2.0)
     }
+}
+
+/// How many threads can run at once, within any limit that the container sets.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
 }
 
 /// Locks a mutex whose content is valid between any two statements, so that poison means nothing.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import peers
-from workloads import WORKLOADS
+from workloads import WIDTHS, WORKLOADS
 
 OURS, COPY = "bqloader", "copy"
 TOOLS = [OURS, *peers.PEERS, COPY]
@@ -25,14 +25,21 @@ class Run:
     rows: int
 
 
-def measure(tool: str, binary: str, table: str, source: Path, out: Path) -> Run | None:
+def count_lines(path: Path) -> int:
+    with open(path, "rb") as file:
+        return sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 20), b""))
+
+
+def measure(tool: str, binary: str, schemas: Path, table: str, source: Path, out: Path) -> Run | None:
     """Peers are timed without their start and imports; the others as whole processes."""
     commands: dict[str, list[str | Path]] = {
-        OURS: [binary, "convert", "--schemas", peers.SCHEMAS, "--table", table, "--output", out, source],
+        OURS: [binary, "convert", "--schemas", schemas, "--table", table, "--output", out, source],
         COPY: ["dd", f"if={source}", f"of={out}", "bs=256k", "status=none"],
     }
     command = commands.get(tool, [sys.executable, peers.__file__, tool, table, source, out])
     out.unlink(missing_ok=True)
+    # Some hosts drop idle files from the page cache, and the first tool would pay for all.
+    count_lines(source)
     start = time.perf_counter()
     child = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
     printed = child.stdout.read() if child.stdout else ""
@@ -42,9 +49,7 @@ def measure(tool: str, binary: str, table: str, source: Path, out: Path) -> Run 
         sys.exit(f"{tool} failed on {source}")
     if tool in peers.PEERS and not printed:
         return None
-    with open(out, "rb") as rows:
-        count = sum(block.count(b"\n") for block in iter(lambda: rows.read(1 << 20), b""))
-    return Run(float(printed or seconds), usage.ru_maxrss / 1024, count)
+    return Run(float(printed or seconds), usage.ru_maxrss / 1024, count_lines(out))
 
 
 def line(name: str, size: int, runs: dict[str, list[Run]]) -> str:
@@ -71,11 +76,13 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     args = parser.parse_args()
 
-    def compare(name: str, tools: list[str], table: str, source: Path, size: int) -> None:
+    def compare(
+        name: str, tools: list[str], table: str, source: Path, size: int, schemas: Path = peers.SCHEMAS
+    ) -> None:
         runs: dict[str, list[Run]] = {}
         with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:
             for tool in tools * args.runs:
-                if run := measure(tool, args.binary, table, source, Path(scratch, "out.json")):
+                if run := measure(tool, args.binary, schemas, table, source, Path(scratch, "out.json")):
                     runs.setdefault(tool, []).append(run)
         print(line(name, size, runs), flush=True)
 
@@ -84,6 +91,11 @@ def main() -> None:
     for table, (name, *_) in WORKLOADS.items():
         source = args.folder.resolve() / name
         compare(f"`{table}`", TOOLS, table, source, source.stat().st_size)
+
+    for columns in WIDTHS:
+        source = args.folder.resolve() / f"wide_{columns}.json"
+        name, schemas = f"{columns:,} columns, keys shuffled", source.with_suffix(".yaml")
+        compare(name, [OURS, COPY], "wide", source, source.stat().st_size, schemas)
 
     lines = args.folder.resolve() / WORKLOADS["people_lines"][0]
     size = lines.stat().st_size

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 POOL = 20_000
+WIDTHS = [200, 2_000]
 ID = "918273645000"  # stands for the row's id in a pooled record
 NAMES = ["Ada", "Bjørn", "Chen", "Dolores", "Émile", "Farah", "Grace", "Hiroshi", "Ines", "Jamal"]
 CITIES = ["Seattle", "Portland", "São Paulo", "Zürich", "Nairobi", "Osaka", "Leeds", "Austin"]
@@ -117,6 +118,19 @@ def write(table: str, folder: Path, size: int, seed: int) -> None:
         out.write(after.encode())
 
 
+def write_wide(columns: int, folder: Path, size: int, seed: int) -> None:
+    """Write lines of `columns` integers whose keys are in a new order each time, and their table."""
+    rng = random.Random(seed)
+    names = [f"column_{n}" for n in range(columns)]
+    table = {"name": "wide", "schema": [{"name": name, "type": "INT64"} for name in names]}
+    (folder / f"wide_{columns}.yaml").write_text(json.dumps([table]))
+    records = ({name: rng.randrange(10_000) for name in rng.sample(names, columns)} for _ in range(500))
+    pool = [json.dumps(record) + "\n" for record in records]
+    with open(folder / f"wide_{columns}.json", "w") as out:
+        while size > 0:
+            size -= out.write(rng.choice(pool))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -125,6 +139,8 @@ def main() -> None:
     args.folder.mkdir(parents=True, exist_ok=True)
     for table in WORKLOADS:
         write(table, args.folder, args.mb * 1_000_000, seed=1)
+    for columns in WIDTHS:
+        write_wide(columns, args.folder, args.mb * 1_000_000, seed=1)
     lines = args.folder / WORKLOADS["people_lines"][0]
     with open(lines, "rb") as plain, gzip.open(f"{lines}.gz", "wb", compresslevel=6) as packed:
         shutil.copyfileobj(plain, packed)

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
-use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
@@ -10,6 +9,7 @@ use jiff::Timestamp;
 use super::{Failure, Options, Result, files, messages};
 use crate::config::UnknownFields;
 use crate::convert::{self, Converter, Origin, Sink, Summary};
+use crate::host;
 use crate::loader::Feed;
 use crate::text::count;
 
@@ -123,8 +123,7 @@ fn run(
     origin: &Origin,
     sink: &mut Rows<'_>,
 ) -> std::result::Result<Summary, convert::Error> {
-    let threads = std::thread::available_parallelism().map_or(1, NonZero::get);
-    let options = convert::Options { threads, ..convert::Options::default() };
+    let options = convert::Options { threads: host::cores(), ..convert::Options::default() };
     if feed.table.unknown_fields != UnknownFields::Add {
         return feed.converter.run(input, origin, &options, sink);
     }

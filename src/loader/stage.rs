@@ -1,6 +1,5 @@
 //! From an upload to staged rows, or to the verdict that there are none.
 
-use std::num::NonZero;
 use std::sync::Arc;
 
 use futures::TryStreamExt;
@@ -12,6 +11,7 @@ use super::trip::{Content, Trip};
 use super::{Feed, Loader};
 use crate::config::{Format, Table, Write};
 use crate::convert::{self, Options, Origin, Summary};
+use crate::host;
 use crate::ledger::{Cargo, Error, Marker, Outcome, Refused, Result, ranges};
 use crate::store::{self, ErrorKind, Object};
 use crate::warehouse::SourceFormat;
@@ -81,11 +81,7 @@ impl Trip {
             return self.stage_copy(object, format, replaces).await;
         }
         let options = Options {
-            threads: if object.size < LARGE_FILE {
-                1
-            } else {
-                std::thread::available_parallelism().map_or(1, NonZero::get)
-            },
+            threads: if object.size < LARGE_FILE { 1 } else { host::cores() },
             only: match only {
                 Some(refused) => Some(Arc::new(self.refused_positions(refused).await?)),
                 None => None,
