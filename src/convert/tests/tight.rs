@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use fearless_simd::{Level, dispatch};
 
-use super::{converted, gives, once, table};
+use super::{column, column_in, converted, gives, once, refuses, table};
 use crate::config::Table;
 use crate::convert::vector::{BLOCK, Block, Pattern, between, equal, specials};
 use crate::convert::{Converter, Options};
@@ -148,6 +148,15 @@ fn csv_gives_the_same_as_with_an_unusual_escape() {
         assert_same(read("\"", ""), general.clone());
         assert_same(read("'", "escape: \\,"), general);
     }
+}
+
+#[test]
+fn values_that_only_look_plain_are_still_checked() {
+    let tokyo = [(r#""2024-03-05 10:00:00""#, r#""2024-03-05T01:00:00Z""#)];
+    column_in("timezone: Asia/Tokyo,", "TIMESTAMP", &tokyo);
+    column("STRING", &[(r#""\udc00\udc00""#, "!half of a surrogate pair")]);
+    let keys = "format: CSV, schema: [{name: n, type: INT64, mode: REQUIRED}, {name: s, type: STRING}]";
+    refuses(keys, "n,s\n,a\n", "line 2, column n: the column is a REQUIRED INT64");
 }
 
 #[test]
