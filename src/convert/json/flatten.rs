@@ -1,8 +1,8 @@
 //! `DF_NORMALIZED`: nested keys become columns, and each element of one array a row.
 //!
 //! The record's own values may follow the array. So the array is passed over at first,
-//! and read once they are all written. Passing over it is as slow as reading it, so while that
-//! proves right, it is taken to end at the first closing bracket.
+//! and read once they are all written. To pass over it quickly, it is guessed to end at the first
+//! closing bracket; reading it shows whether that was right, and if not the record is done again.
 
 use std::ops::Range;
 

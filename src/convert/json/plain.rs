@@ -213,7 +213,7 @@ impl<'a, 'p, S: Simd> Run<'a, 'p, S> {
         step.lead.starts(self.simd, window).then_some((second, step))
     }
 
-    /// Moves past a value that ends at `end`, and was staged from `written` on, unless its column has one already.
+    /// Moves past a value that ends at `end` and was staged from `written`, unless its column has one.
     #[inline(always)]
     fn keep(
         &mut self,

@@ -20,7 +20,7 @@ use crate::schema::Mode;
 /// Steps beyond one for each column. This bounds the memory that a file of ever new keys can take.
 const SPARE_STEPS: usize = 6_000;
 
-/// A step that is not expected must come this often in a row to be so, which odd records seldom do.
+/// A step becomes expected once it is the surprise this many times in a row, which an odd one seldom is.
 const PERSISTENCE: u8 = 3;
 
 pub type StepId = u32;

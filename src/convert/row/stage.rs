@@ -129,6 +129,7 @@ impl Stage<'_> {
         self.cells.get(slot).is_some_and(|cell| cell.stamp == stamps[0] || cell.stamp == stamps[1])
     }
 
+    /// Whether `slot` is in range.
     #[inline(always)]
     pub fn is_column(&self, slot: usize) -> bool {
         slot < self.cells.len()
