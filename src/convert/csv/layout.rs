@@ -2,7 +2,6 @@
 
 use super::dialect::{Dialect, OwnedCell};
 use super::head::{Head, SampleRow};
-use super::plain::PlainCells;
 use crate::config::UnknownFields;
 use crate::convert::limits::COLUMNS;
 use crate::convert::plan::{Kind, Plan, unknown};
@@ -29,7 +28,6 @@ pub enum Target {
 pub struct Layout {
     pub dialect: Dialect,
     pub targets: Vec<Target>,
-    pub(super) plain: PlainCells,
     /// How many cells a row must have. Those of further targets may be left out.
     pub width: usize,
     /// The header as written; empty if there is none.
@@ -45,7 +43,6 @@ impl Layout {
         let mut layout = Self {
             dialect: head.dialect,
             targets: Vec::new(),
-            plain: PlainCells::new(head.dialect, &[], plan),
             width: 0,
             header: Vec::new(),
             start,
@@ -70,7 +67,6 @@ impl Layout {
             layout.targets.push(Target::Nothing);
         }
         layout.find_marks(data, plan);
-        layout.plain = PlainCells::new(layout.dialect, &layout.targets, plan);
         Ok(layout)
     }
 

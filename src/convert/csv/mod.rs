@@ -10,7 +10,7 @@ pub use self::dialect::{Dialect, OwnedCell, Recovery};
 pub use self::head::{DELIMITERS, Head, SampleRow};
 use self::layout::Target;
 pub use self::layout::{Layout, find_header};
-use self::plain::Stop;
+use self::plain::{PlainCells, Stop};
 use super::bytes::Span;
 use super::json::{Flawed, Values};
 use super::limits::COLUMNS;
@@ -26,6 +26,7 @@ use crate::schema::Mode;
 pub struct CsvWorker<'a> {
     fills: &'a FileFills<'a>,
     layout: &'a Layout,
+    plain: PlainCells,
     /// Holds the row, and converts the cells that hold JSON.
     values: Values<'a>,
     decoded: Vec<u8>,
@@ -74,7 +75,8 @@ impl Worker for CsvWorker<'_> {
 
 impl<'a> CsvWorker<'a> {
     pub fn new(fills: &'a FileFills<'a>, layout: &'a Layout) -> Self {
-        Self { fills, layout, values: Values::new(fills.plan), decoded: Vec::new() }
+        let plain = PlainCells::new(layout.dialect, &layout.targets, fills.plan);
+        Self { fills, layout, plain, values: Values::new(fills.plan), decoded: Vec::new() }
     }
 
     /// Where the next row starts, if the one at `at` repeats the header, as in files that were joined.
@@ -102,7 +104,7 @@ impl<'a> CsvWorker<'a> {
         self.values.begin_row(out);
         let (mut count, mut verdict) = (0, Ok(()));
         let end = layout.dialect.row(piece, start, |start| {
-            match layout.plain.convert(&mut count, piece.text, start, &mut self.values.row, out) {
+            match self.plain.convert(&mut count, piece.text, start, &mut self.values.row, out) {
                 Stop::After(end) => Ok(end),
                 // A delimiter may end the widest row too.
                 Stop::Before(_) if count > COLUMNS => Err(Broken::TooWide),
@@ -165,7 +167,7 @@ impl<'a> CsvWorker<'a> {
     /// Quotes keep text from being null, but some exporters quote every cell whatever its type.
     #[inline(always)]
     fn is_null(&self, slot: &Slot, raw: &[u8], quoted: bool) -> bool {
-        let is_marker = raw.is_empty() || self.layout.plain.is_marker(raw);
+        let is_marker = raw.is_empty() || self.plain.is_marker(raw);
         is_marker
             && !(quoted && matches!(slot.kind, Kind::Scalar(Scalar::String { .. } | Scalar::Bytes { .. })))
     }

@@ -101,7 +101,7 @@ impl Values<'_> {
     fn is_namesake(&self, array: Meaning) -> bool {
         let is_filled = |&slot: &usize| self.row.stamp_of(slot) == self.row.stamps[0];
         !array.explodes
-            && array.inner.is_some_and(|inner| self.steps.keys.columns_of(inner).iter().all(is_filled))
+            && array.inner.is_some_and(|inner| self.plain.steps.keys.columns_of(inner).iter().all(is_filled))
     }
 
     fn flat_members(

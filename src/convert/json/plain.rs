@@ -3,31 +3,28 @@
 //! It reports no fault. A member or element that is not plain throughout is left whole to its caller.
 
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch};
 
-use super::flaw::Flawed;
-use super::keys::Meaning;
 use super::scan::{self, Syntax};
-use super::steps::{Action, Item, Step, StepId, Within};
-use super::values::Values;
-use crate::convert::row::{Stage, Stamp};
+use super::steps::{Action, Item, Step, StepId, Steps, Within};
+use crate::convert::plan::Plan;
+use crate::convert::row::{Row, Stage, Stamp};
 use crate::convert::value::{Extent, Shortcut};
 use crate::convert::vector::{Window, block, specials, window};
 
 /// How far a run has come.
 #[derive(Clone, Copy, Default)]
-struct Cursor {
+pub struct Cursor {
     /// The last step, and where its value ends in the text and on the stage.
     last: StepId,
-    read: usize,
+    pub read: usize,
     written: usize,
 }
 
 /// The brackets that a run has opened and not closed.
 #[derive(Default)]
-pub struct Nesting {
+struct Nesting {
     /// Those of the innermost object.
     stamps: [Stamp; 2],
     depth: usize,
@@ -43,32 +40,34 @@ struct Bracket {
     stamps: [Stamp; 2],
 }
 
-impl Values<'_> {
-    /// Writes the members or elements within the bracket at `at`, each with a comma after it, and returns
-    /// where they end. `convert` gets those that are not plain, and returns where the value ends.
-    #[inline(always)]
-    pub(super) fn items(
-        &mut self,
-        within: Within,
-        stamps: [Stamp; 2],
-        text: &[u8],
-        at: usize,
-        out: &mut Vec<u8>,
-        mut convert: impl FnMut(&mut Self, Meaning, Range<usize>, &mut Vec<u8>) -> Flawed<usize>,
-    ) -> Flawed<usize> {
-        let mut cursor = Cursor { last: self.steps.enter(within), read: at + 1, written: 0 };
-        loop {
-            (self.nesting.stamps, self.nesting.depth) = (stamps, 0);
-            match self.run(&mut cursor, text, out)? {
-                Item::End(end) => return Ok(end),
-                Item::Value(meaning, key) => cursor.read = convert(self, meaning, key, out)?,
-            }
-        }
+/// One thread's tight loop, and what it has learnt.
+pub struct PlainItems<'p> {
+    pub steps: Steps<'p>,
+    nesting: Nesting,
+}
+
+impl<'p> PlainItems<'p> {
+    pub fn new(plan: &'p Plan) -> Self {
+        Self { steps: Steps::new(plan), nesting: Nesting::default() }
     }
 
-    /// Writes what is plain. Returns the first item that is not, whose step is then the cursor's last.
+    /// Starts on the object or array whose bracket is at `at`.
     #[inline(always)]
-    fn run(&mut self, cursor: &mut Cursor, text: &[u8], out: &mut Vec<u8>) -> Result<Item, Syntax> {
+    pub fn enter(&mut self, within: Within, at: usize) -> Cursor {
+        Cursor { last: self.steps.enter(within), read: at + 1, written: 0 }
+    }
+
+    /// Writes members or elements, each with a comma after it, and returns the first that is not plain.
+    /// To go on after that, set the cursor's `read` to the end of its value.
+    #[inline(always)]
+    pub fn convert(
+        &mut self,
+        cursor: &mut Cursor,
+        stamps: [Stamp; 2],
+        text: &[u8],
+        row: &mut Row,
+        out: &mut Vec<u8>,
+    ) -> Result<Item, Syntax> {
         let mut next = self.steps.all[cursor.last as usize].next;
         let likeliest = &self.steps.all[next[0] as usize];
         if matches!(likeliest.action, Action::Leave | Action::Close { .. })
@@ -77,9 +76,11 @@ impl Values<'_> {
             cursor.last = next[0];
             return Ok(item);
         }
+        (self.nesting.stamps, self.nesting.depth) = (stamps, 0);
         let item = loop {
             let (start, base) = (cursor.read, out.len());
-            if dispatch!(Level::new(), simd => self.follow(simd, next, cursor, text, base)) {
+            if dispatch!(Level::new(), simd => self.follow(simd, next, cursor, text, row.stage(base, cursor.written)))
+            {
                 break Item::End(cursor.read);
             } else if cursor.read > start {
                 next = self.steps.all[cursor.last as usize].next;
@@ -89,7 +90,7 @@ impl Values<'_> {
                 Break(item) => break item,
             }
         };
-        self.row.unstage(std::mem::take(&mut cursor.written), out);
+        row.unstage(std::mem::take(&mut cursor.written), out);
         Ok(item)
     }
 
@@ -101,9 +102,9 @@ impl Values<'_> {
         next: [StepId; 2],
         cursor: &mut Cursor,
         text: &[u8],
-        base: usize,
+        stage: Stage<'_>,
     ) -> bool {
-        let (steps, stage) = (&self.steps.all[..], self.row.stage(base, cursor.written));
+        let steps = &self.steps.all[..];
         // A copy of the cursor can stay in registers.
         let mut run = Run { simd, steps, text, cursor: *cursor, nesting: &mut self.nesting, stage };
         let is_closed = run.follow(next).is_some();

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::flaw::{Flaw, Flawed, HALF_PAIR, array_misfit, collision, misfit, shown_key};
-use super::keys::name;
-use super::plain::Nesting;
+use super::keys::{Meaning, name};
+use super::plain::PlainItems;
 use super::scan::{self, Escapes, Syntax};
-use super::steps::{Steps, Within};
+use super::steps::{Item, Within};
 use super::walk;
 use crate::config::{Format, UnknownFields};
 use crate::convert::bytes::{Span, byte, close, write_integer};
@@ -21,8 +21,7 @@ use crate::schema::Mode;
 /// They write nothing for null.
 pub struct Values<'p> {
     pub(super) plan: &'p Plan,
-    pub(super) steps: Steps<'p>,
-    pub(super) nesting: Nesting,
+    pub(super) plain: PlainItems<'p>,
     pub row: Row,
     /// When rescuing: the way to the current value, as in `items[2].`.
     pub(super) parents: Vec<u8>,
@@ -36,8 +35,7 @@ impl<'p> Values<'p> {
     pub fn new(plan: &'p Plan) -> Self {
         Self {
             plan,
-            steps: Steps::new(plan),
-            nesting: Nesting::default(),
+            plain: PlainItems::new(plan),
             row: Row::new(plan),
             parents: Vec::new(),
             rescues: plan.table.unknown_fields == UnknownFields::Rescue,
@@ -51,6 +49,27 @@ impl<'p> Values<'p> {
         self.row.begin();
         self.parents.clear();
         out.push(b'{');
+    }
+
+    /// Writes the members or elements within the bracket at `at`, each with a comma after it.
+    /// `convert` gets those that the tight loop does not take.
+    #[inline(always)]
+    pub(super) fn items(
+        &mut self,
+        within: Within,
+        stamps: [Stamp; 2],
+        text: &[u8],
+        at: usize,
+        out: &mut Vec<u8>,
+        mut convert: impl FnMut(&mut Self, Meaning, Range<usize>, &mut Vec<u8>) -> Flawed<usize>,
+    ) -> Flawed<usize> {
+        let mut cursor = self.plain.enter(within, at);
+        loop {
+            match self.plain.convert(&mut cursor, stamps, text, &mut self.row, out)? {
+                Item::End(end) => return Ok(end),
+                Item::Value(meaning, key) => cursor.read = convert(self, meaning, key, out)?,
+            }
+        }
     }
 
     /// Writes the members of the object at `at`, each with a comma after it.
