@@ -1,23 +1,30 @@
-//! A load job: lines of NDJSON into a table, with no tree built for a row.
+//! A load job: lines of NDJSON into a table. One thread parses while another inserts.
 
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{self, BufRead as _, BufReader};
+use std::sync::mpsc;
+use std::{mem, panic, thread};
 
-use jiter::{Jiter, JiterError, Peek};
-use rusqlite::types::Null;
+use rusqlite::types::ValueRef;
 use rusqlite::{Connection, Statement};
 
 use super::catalog::{self, Table};
-use super::cell::{self, Cell};
-use super::{invalid, partition, quote};
-use crate::schema::{Field, FieldType, Mode, TableSpec};
+use super::rows::{Parser, Rows, in_row};
+use super::{cell, invalid, partition, quote};
+use crate::schema::{Field, Mode, TableSpec};
 use crate::warehouse::{Disposition, Error, ErrorKind, Load, Result, SourceFormat};
 
 /// Why a job stopped, and the source that is to blame.
 pub struct Stop {
     pub error: Error,
     pub blamed: Option<String>,
+}
+
+impl Stop {
+    fn in_source(source: &str, error: Error) -> Self {
+        Self { blamed: (error.kind == ErrorKind::Invalid).then(|| source.to_owned()), error }
+    }
 }
 
 impl<E: Into<Error>> From<E> for Stop {
@@ -45,14 +52,52 @@ pub fn run(db: &Connection, job: &Load) -> std::result::Result<(), Stop> {
         }
         _ => None,
     };
-    let mut writer = Writer::new(db, &table, &job.fields, partition)?;
-    for source in &job.sources {
-        writer.write_file(source).map_err(|error| {
-            let blamed = (error.kind == ErrorKind::Invalid).then(|| source.clone());
-            Stop { error, blamed }
-        })?;
+    insert_files(job, &mut Writer::new(db, &table, &job.fields, partition)?)
+}
+
+fn insert_files(job: &Load, writer: &mut Writer<'_>) -> std::result::Result<(), Stop> {
+    let (sender, parsed) = mpsc::sync_channel(1);
+    let parse = move || {
+        let parser = Parser::new(&job.fields);
+        job.sources.iter().try_for_each(|source| {
+            // Sending fails only once the inserts have, and then theirs is the error to tell.
+            let send = |rows| sender.send((source, rows)).map_err(|_| invalid("the job has stopped"));
+            parse_file(&parser, source, send).map_err(|error| Stop::in_source(source, error))
+        })
+    };
+    thread::scope(|scope| {
+        let parsing = thread::Builder::new()
+            .spawn_scoped(scope, parse)
+            .map_err(|cause| Error::new(ErrorKind::Unavailable, "cannot start a thread").caused_by(cause))?;
+        for (source, rows) in parsed {
+            writer.insert(&rows).map_err(|error| Stop::in_source(source, error))?;
+        }
+        parsing.join().unwrap_or_else(|cause| panic::resume_unwind(cause))
+    })
+}
+
+fn parse_file(parser: &Parser<'_>, path: &str, send: impl Fn(Rows) -> Result<()>) -> Result<()> {
+    let unreadable = |cause: io::Error| {
+        let kind = match cause.kind() {
+            io::ErrorKind::NotFound => ErrorKind::NotFound,
+            io::ErrorKind::PermissionDenied => ErrorKind::Denied,
+            _ => ErrorKind::Unavailable,
+        };
+        Error::new(kind, format!("cannot read {path}: {cause}"))
+    };
+    let mut reader = BufReader::with_capacity(1 << 16, File::open(path).map_err(unreadable)?);
+    let (mut line, mut number, mut rows) = (Vec::new(), 0, Rows::default());
+    while reader.read_until(b'\n', &mut line).map_err(unreadable)? > 0 {
+        number += 1;
+        if !line.trim_ascii().is_empty() {
+            parser.add(number, &line, &mut rows)?;
+        }
+        if rows.is_full() {
+            send(mem::take(&mut rows))?;
+        }
+        line.clear();
     }
-    Ok(())
+    send(rows)
 }
 
 /// Deletes the rows of a table, or of one of its partitions, and counts them.
@@ -81,13 +126,9 @@ pub fn insert_columns(table: &Table, fields: &[Field], partition: Option<&str>) 
     Ok((format!("{columns}, {}", partition::TIME), format!(", '{}'", cell::moment(start))))
 }
 
-/// Inserts rows that are given as JSON objects.
+/// Inserts rows into one table.
 pub struct Writer<'a> {
     insert: Statement<'a>,
-    fields: &'a [Field],
-    by_name: HashMap<String, usize>,
-    /// Which of `fields` the current row has a value for.
-    filled: Vec<bool>,
     /// The partition that every row must be in.
     partition: Option<&'a str>,
 }
@@ -96,7 +137,7 @@ impl<'a> Writer<'a> {
     pub fn new(
         db: &'a Connection,
         table: &Table,
-        fields: &'a [Field],
+        fields: &[Field],
         partition: Option<&'a str>,
     ) -> Result<Self> {
         check_fit(&table.id.to_string(), fields, &table.spec.fields)?;
@@ -106,35 +147,19 @@ impl<'a> Writer<'a> {
         if partition.is_some() {
             sql = format!("{sql} RETURNING {}", partition_sql(table)?);
         }
-        let by_name =
-            fields.iter().enumerate().map(|(index, field)| (field.name.to_lowercase(), index)).collect();
-        Ok(Self { insert: db.prepare(&sql)?, fields, by_name, filled: vec![false; fields.len()], partition })
+        Ok(Self { insert: db.prepare(&sql)?, partition })
     }
 
-    fn write_file(&mut self, path: &str) -> Result<()> {
-        let unreadable = |cause: io::Error| {
-            let kind = match cause.kind() {
-                io::ErrorKind::NotFound => ErrorKind::NotFound,
-                io::ErrorKind::PermissionDenied => ErrorKind::Denied,
-                _ => ErrorKind::Unavailable,
-            };
-            Error::new(kind, format!("cannot read {path}: {cause}"))
-        };
-        let mut reader = BufReader::with_capacity(1 << 16, File::open(path).map_err(unreadable)?);
-        let (mut line, mut number) = (Vec::new(), 0_u64);
-        while reader.read_until(b'\n', &mut line).map_err(unreadable)? > 0 {
-            number += 1;
-            if !line.trim_ascii().is_empty() {
-                self.write(&line)
-                    .map_err(|error| Error::new(error.kind, format!("row {number}: {error}")))?;
-            }
-            line.clear();
+    /// `rows` were parsed for the same fields as this was made for.
+    pub fn insert(&mut self, rows: &Rows) -> Result<()> {
+        rows.iter()
+            .try_for_each(|(number, cells)| self.insert_row(cells).map_err(|error| in_row(number, &error)))
+    }
+
+    fn insert_row<'r>(&mut self, cells: impl Iterator<Item = ValueRef<'r>>) -> Result<()> {
+        for (parameter, cell) in (1..).zip(cells) {
+            self.insert.raw_bind_parameter(parameter, cell)?;
         }
-        Ok(())
-    }
-
-    pub fn write(&mut self, row: &[u8]) -> Result<()> {
-        self.bind_row(row)?;
         let Some(wanted) = self.partition else { return Ok(self.insert.raw_execute().map(drop)?) };
         let found: Option<String> = self.insert.raw_query().next()?.map(|row| row.get(0)).transpose()?;
         match found.filter(|found| found != wanted) {
@@ -144,67 +169,6 @@ impl<'a> Writer<'a> {
             None => Ok(()),
         }
     }
-
-    fn bind_row(&mut self, row: &[u8]) -> Result<()> {
-        self.filled.fill(false);
-        let mut json = Jiter::new(row);
-        let mut next = json.next_object()?.map(|key| self.column(key, 0)).transpose()?;
-        while let Some(index) = next {
-            let peek = json.peek()?;
-            if peek == Peek::Null {
-                json.known_null()?;
-            } else {
-                self.insert
-                    .raw_bind_parameter(index + 1, read_cell(&mut json, peek, &self.fields[index])?)?;
-                self.filled[index] = true;
-            }
-            next = json.next_key()?.map(|key| self.column(key, index + 1)).transpose()?;
-        }
-        json.finish()?;
-        for (index, field) in self.fields.iter().enumerate().filter(|&(index, _)| !self.filled[index]) {
-            match field.mode {
-                Mode::Required => {
-                    return Err(invalid(format!("column {} is REQUIRED and has no value", field.name)));
-                }
-                Mode::Repeated => self.insert.raw_bind_parameter(index + 1, "[]")?,
-                Mode::Nullable => self.insert.raw_bind_parameter(index + 1, Null)?,
-            }
-        }
-        Ok(())
-    }
-
-    /// Keys mostly come in the order of the columns, which spares the lookup.
-    fn column(&self, key: &str, expected: usize) -> Result<usize> {
-        if self.fields.get(expected).is_some_and(|field| field.name == key) {
-            return Ok(expected);
-        }
-        self.by_name
-            .get(&key.to_lowercase())
-            .copied()
-            .ok_or_else(|| invalid(format!("there is no column {key}")))
-    }
-}
-
-fn read_cell<'j>(json: &'j mut Jiter, peek: Peek, field: &Field) -> Result<Cell<'j>> {
-    let text = if peek == Peek::String && field.kind != FieldType::Json {
-        json.known_str()?
-    } else {
-        let start = json.current_index();
-        json.known_skip(peek)?;
-        str::from_utf8(json.slice_to_current(start)).map_err(|_| invalid("it is not UTF-8"))?
-    };
-    let cell = if field.mode == Mode::Repeated {
-        (peek == Peek::Array).then_some(Cell::Verbatim(text))
-    } else if cell::is_nested(field) {
-        (peek == Peek::Object).then_some(Cell::Verbatim(text))
-    } else if field.kind != FieldType::Json && matches!(peek, Peek::Array | Peek::Object) {
-        None
-    } else {
-        cell::scalar(field.kind, text)
-    };
-    cell.ok_or_else(|| {
-        invalid(format!("column {} is {}, and cannot hold {text:.80}", field.name, field.type_label()))
-    })
 }
 
 /// Checks that rows of `fields` fit the `columns` of the table or RECORD called `parent`.
@@ -232,11 +196,5 @@ pub fn check_fit(parent: &str, fields: &[Field], columns: &[Field]) -> Result<()
             Err(invalid(format!("column {parent}.{} is REQUIRED and gets no value", column.name)))
         }
         None => Ok(()),
-    }
-}
-
-impl From<JiterError> for Error {
-    fn from(error: JiterError) -> Self {
-        invalid(format!("malformed JSON: {error}"))
     }
 }

@@ -10,6 +10,7 @@ mod load;
 mod merge;
 mod partition;
 mod query;
+mod rows;
 
 use std::path::Path;
 use std::sync::Arc;

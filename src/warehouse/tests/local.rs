@@ -66,6 +66,43 @@ async fn native_formats_are_refused_by_name() {
     assert!(failure(bench.submit(load).await).message.contains("cannot read Parquet"));
 }
 
+/// Enough rows to be handed from the parser to the inserts in several parts.
+const MANY: i64 = 40_000;
+
+fn id_lines(ids: impl IntoIterator<Item = i64>) -> String {
+    ids.into_iter().map(|id| format!("{{\"id\":{id}}}\n")).collect()
+}
+
+#[tokio::test]
+async fn long_sources_load_whole_and_in_order() {
+    let bench = Bench::sqlite().with_table(spec(vec![id()])).await;
+    let load = bench.load(&[&id_lines(1..=MANY), "\n", &id_lines(MANY + 1..=2 * MANY)]).await;
+    assert_eq!(bench.submit(load).await, JobState::Succeeded);
+    let in_place = sql("SELECT COUNT(*) AS n, SUM(id = rowid) AS in_place FROM staging.orders");
+    assert_eq!(bench.ask(&in_place).await.unwrap(), [r#"{"n":80000,"in_place":80000}"#]);
+}
+
+#[tokio::test]
+async fn a_fault_deep_in_a_job_names_its_source_and_row_and_loads_nothing() {
+    let partitioning =
+        Some(Partitioning::Range { field: "id".into(), start: 0, end: 2 * MANY, interval: MANY });
+    let table = TableSpec { fields: vec![id()], layout: Layout { partitioning, ..Layout::default() } };
+    let bench = Bench::sqlite().with_table(table).await;
+    let good = id_lines(0..MANY);
+    // The parser finds the first, and the insert finds the second while the parser has gone on.
+    let faults = [
+        (r#"{"id":"x"}"#, "row 40002: column id is INT64, and cannot hold x"),
+        (r#"{"id":40000}"#, "row 40002: it belongs to partition 40000, and this job writes 0"),
+    ];
+    for (bad, message) in faults {
+        let load = bench.load(&[&good, &format!("{good}\n{bad}\n{good}"), "not JSON"]).await;
+        let disposition = Disposition::Replace { partition: Some("0".into()) };
+        let failure = failure(bench.submit(Load { disposition, ..load.clone() }).await);
+        assert_eq!((&*failure.message, &failure.blamed[..]), (message, &load.sources[1..2]));
+    }
+    assert_eq!(bench.ids().await, [0; 0]);
+}
+
 /// Merges rows of `[id, version, gone, file, row]` into a table, and gives each row's `[id, version]`.
 async fn merged(bench: &Bench, order_by: Option<&str>, rows: serde_json::Value) -> String {
     let line = |row: &serde_json::Value| {

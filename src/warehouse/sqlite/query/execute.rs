@@ -1,6 +1,7 @@
 //! Runs one statement, and writes its result.
 
 use std::fs::File;
+use std::mem;
 
 use rusqlite::types::{Null, Value as Stored};
 use rusqlite::{Connection, Statement as Prepared};
@@ -10,6 +11,7 @@ use super::dialect::{self, Sql, Statement};
 use super::results::{self, Spool};
 use crate::schema::{Field, FieldType, Layout, Partitioning, TableId, TableSpec};
 use crate::warehouse::sqlite::cell::{self, Cell};
+use crate::warehouse::sqlite::rows::{Parser, Rows};
 use crate::warehouse::sqlite::{catalog, invalid, load};
 use crate::warehouse::{
     Cache, Destination, Error, ErrorKind, Parameter, Position, Query, Result, Summary, Value, Write,
@@ -135,17 +137,19 @@ fn store(db: &Connection, to: &Destination, fields: &[Field], result: &File) -> 
     }
     let table = prepare_destination(db, to, fields)?;
     let mut writer = load::Writer::new(db, &table, fields, to.partition.as_deref())?;
-    let (mut at, mut json) = (Position::default(), Vec::new());
+    let (parser, mut at, mut json) = (Parser::new(fields), Position::default(), Vec::new());
     loop {
-        let page = results::page(result, &at, u32::MAX)?;
+        let (page, mut rows) = (results::page(result, &at, u32::MAX)?, Rows::default());
         for row in page.rows {
             at.row += 1;
             json.clear();
             write_object(fields, &row?, &mut json);
-            writer
-                .write(&json)
-                .map_err(|error| Error::new(error.kind, format!("row {}: {error}", at.row)))?;
+            parser.add(at.row, &json, &mut rows)?;
+            if rows.is_full() {
+                writer.insert(&mem::take(&mut rows))?;
+            }
         }
+        writer.insert(&rows)?;
         at.token = page.next;
         if at.token.is_none() {
             return Ok(());
