@@ -2,10 +2,12 @@
 
 Objects in the bucket `inbox` are generated from their names. Staged rows are counted and discarded, and
 a load job adds their count to the total that `GET /loaded` gives. It prints its port, and serves for ever.
+Its argument is the MB/s at which it takes each upload.
 """
 
 import itertools
 import json
+import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -36,8 +38,9 @@ def resource(name: str, generation: int, size: int) -> Json:
 class Cloud(ThreadingHTTPServer):
     request_queue_size = 1024
 
-    def __init__(self) -> None:
+    def __init__(self, upload_speed: float) -> None:
         super().__init__(("127.0.0.1", 0), Handler)
+        self.upload_speed = upload_speed
         self.lock = threading.Lock()
         self.generations = itertools.count(1)
         self.objects: dict[str, Stored] = {}
@@ -59,6 +62,7 @@ class Handler(BaseHTTPRequestHandler):
         url = urlsplit(self.path)
         self.query = dict(parse_qsl(url.query))
         self.body = self.read_body()
+        time.sleep(len(self.body) / workload.MEGABYTE / self.server.upload_speed)
         match [self.command, *map(unquote, url.path.split("/")[1:])]:
             case ["GET", "storage", "v1", "b", "inbox", "o", name]:
                 self.generate(name)
@@ -185,6 +189,6 @@ class Handler(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
-    with Cloud() as cloud:
+    with Cloud(float(sys.argv[1])) as cloud:
         print(cloud.server_port, flush=True)
         cloud.serve_forever()

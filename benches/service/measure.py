@@ -7,6 +7,7 @@ import argparse
 import asyncio
 import contextlib
 import json
+import math
 import os
 import re
 import resource
@@ -25,6 +26,7 @@ import workload
 HERE = Path(__file__).resolve().parent
 LARGE_MEGABYTES, LOCAL_MEGABYTES, EVENTS, STARTS = 2000, 500, 1000, 21
 HEALTH_INTERVAL = 0.02
+SLOW_UPLOAD_SPEED = 20
 
 
 @dataclass
@@ -98,9 +100,10 @@ async def serving(binary: Path, folder: Path, env: dict[str, str]) -> AsyncItera
 
 
 @contextlib.contextmanager
-def fake_cloud() -> Iterator[tuple[int, dict[str, str]]]:
+def fake_cloud(upload_speed: float = math.inf) -> Iterator[tuple[int, dict[str, str]]]:
     """Its port, and a whole environment that sends the service there."""
-    with running([sys.executable, HERE / "fake_cloud.py"], stdout=subprocess.PIPE) as process:
+    command: list[str | Path] = [sys.executable, HERE / "fake_cloud.py", str(upload_speed)]
+    with running(command, stdout=subprocess.PIPE) as process:
         assert process.stdout
         port = int(process.stdout.readline())
         hosts = dict.fromkeys(["STORAGE_EMULATOR_HOST", "BIGQUERY_EMULATOR_HOST"], f"127.0.0.1:{port}")
@@ -171,6 +174,18 @@ async def burst(binary: Path, folder: Path) -> list[Figure]:
             ]
 
 
+async def slow(binary: Path, folder: Path) -> list[Figure]:
+    """Gzip files that count as small and unpack to much, with large files beside them, fill every buffer."""
+    files = [(40, "gz")] * 48 + [(200, "json")] * 2
+    title = f"{len(files)} files of 40 to 200 MB at once, each upload held to {SLOW_UPLOAD_SPEED} MB/s"
+    with fake_cloud(SLOW_UPLOAD_SPEED) as (cloud, env):
+        async with serving(binary, folder, env) as service:
+            names = [workload.name(size, number, ending) for number, (size, ending) in enumerate(files)]
+            await asyncio.gather(*map(service.load, names))
+            check_rows((await call(cloud, "/loaded"))["rows"], sum(size for size, _ in files))
+            return [Figure(f"{title}: peak memory", service.peak_mebibytes(), "MiB", 400)]
+
+
 def local_rows(binary: Path, folder: Path) -> int:
     count: list[str | Path] = [binary, "query", "--format", "csv", "SELECT COUNT(*) FROM staging.orders"]
     return int(subprocess.check_output(count, cwd=folder, env={}).split()[1])
@@ -193,7 +208,7 @@ async def local(binary: Path, folder: Path) -> list[Figure]:
 
 
 SCENARIOS: dict[str, Callable[[Path, Path], Awaitable[list[Figure]]]] = {
-    scenario.__name__: scenario for scenario in (large, gzipped, burst, start, local)
+    scenario.__name__: scenario for scenario in (large, gzipped, burst, slow, start, local)
 }
 
 

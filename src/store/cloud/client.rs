@@ -5,10 +5,12 @@ use google_cloud_gax::retry_policy::NeverRetry;
 use google_cloud_storage::client::Storage;
 use reqwest::{Method, RequestBuilder, Response, redirect};
 use serde::de::DeserializeOwned;
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, Semaphore};
 
 use super::failure::{Attempt, Failure};
 use crate::google::{Access, Patience};
+
+const UPLOADS_WITH_LARGE_CHUNKS: usize = 2;
 
 /// Both clients read the system's certificates when built, so that waits until they are needed.
 #[derive(Debug)]
@@ -16,11 +18,14 @@ pub struct Client {
     access: Access,
     storage: OnceCell<Storage>,
     http: OnceCell<reqwest::Client>,
+    /// Bounds the memory that uploads hold while the line is slow.
+    pub large_chunks: Semaphore,
 }
 
 impl Client {
     pub fn new(access: Access) -> Self {
-        Self { access, storage: OnceCell::new(), http: OnceCell::new() }
+        let large_chunks = Semaphore::new(UPLOADS_WITH_LARGE_CHUNKS);
+        Self { access, storage: OnceCell::new(), http: OnceCell::new(), large_chunks }
     }
 
     pub fn patience(&self) -> Patience {

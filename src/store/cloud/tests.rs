@@ -213,6 +213,27 @@ async fn an_upload_goes_on_from_what_was_stored() {
 }
 
 #[tokio::test]
+async fn an_upload_takes_small_chunks_while_others_hold_the_room_for_large_ones() {
+    let (fake, _) = start(HASTY).await;
+    let cloud = CloudStorage::new(Access { patience: HASTY, ..Access::emulator(fake.url()) });
+    let content = noise(12 << 20);
+    let chunks_of = async |name| {
+        let before = fake.calls(Call::Chunk);
+        cloud.bucket("bucket").upload(name, in_pieces(&content)).await.unwrap();
+        assert!(fake.content("bucket", name).unwrap() == content);
+        fake.calls(Call::Chunk) - before
+    };
+    let room = &cloud.client.large_chunks;
+    let all = room.available_permits();
+
+    let others = room.try_acquire_many(all as u32).unwrap();
+    assert_eq!(chunks_of("crowded").await, 5, "4 MiB, and then 2 MiB at a time");
+    drop(others);
+    assert_eq!(chunks_of("alone").await, 2, "4 MiB, and then 8 MiB");
+    assert_eq!(room.available_permits(), all);
+}
+
+#[tokio::test]
 async fn a_damaged_or_dropped_upload_leaves_no_object_and_can_be_tried_again() {
     for faults in [&[Corrupt][..], &[Status(404); 1 + RETRIES], &[Status(410); 1 + RETRIES]] {
         let (fake, store) = start(HASTY).await;

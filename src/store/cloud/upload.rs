@@ -28,6 +28,8 @@ pub const CONTENT_TYPE: &str = "application/octet-stream";
 const FIRST_CHUNK: usize = 16 * QUANTUM;
 /// An upload holds two: one fills while the other is sent.
 const CHUNK: usize = 32 * QUANTUM;
+/// For the uploads that find no room for those. Many at once fill the line with small chunks too.
+const SMALL_CHUNK: usize = 8 * QUANTUM;
 
 /// What Cloud Storage answers to bytes that do not match their checksum.
 const DAMAGED: u16 = 400;
@@ -76,8 +78,12 @@ pub async fn stream(bucket: &Bucket, name: &str, content: ByteStream) -> Result<
 async fn in_chunks(bucket: &Bucket, name: &str, mut chunk: Chunk, rest: &mut Chunker) -> Result<()> {
     let url = bucket.retry(Action::Write, name, || start_session(bucket, name)).await?;
     let session = Session { bucket, name, url };
+    let mut room = None;
     while chunk.checksum.is_none() {
-        ((), chunk) = tokio::try_join!(session.send(&chunk), rest.next(CHUNK))?;
+        // Waiting could last for ever: a file's rows may hold the room that its bad rows would wait for.
+        room = room.or_else(|| bucket.client.large_chunks.try_acquire().ok());
+        let size = if room.is_some() { CHUNK } else { SMALL_CHUNK };
+        ((), chunk) = tokio::try_join!(session.send(&chunk), rest.next(size))?;
     }
     session.send(&chunk).await
 }
