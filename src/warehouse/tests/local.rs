@@ -66,6 +66,12 @@ async fn native_formats_are_refused_by_name() {
     assert!(failure(bench.submit(load).await).message.contains("cannot read Parquet"));
 }
 
+async fn by_id_range(start: i64, end: i64, interval: i64) -> Bench {
+    let partitioning = Some(Partitioning::Range { field: "id".into(), start, end, interval });
+    let table = TableSpec { fields: vec![id()], layout: Layout { partitioning, ..Layout::default() } };
+    Bench::sqlite().with_table(table).await
+}
+
 /// Enough rows to be handed from the parser to the inserts in several parts.
 const MANY: i64 = 40_000;
 
@@ -84,10 +90,7 @@ async fn long_sources_load_whole_and_in_order() {
 
 #[tokio::test]
 async fn a_fault_deep_in_a_job_names_its_source_and_row_and_loads_nothing() {
-    let partitioning =
-        Some(Partitioning::Range { field: "id".into(), start: 0, end: 2 * MANY, interval: MANY });
-    let table = TableSpec { fields: vec![id()], layout: Layout { partitioning, ..Layout::default() } };
-    let bench = Bench::sqlite().with_table(table).await;
+    let bench = by_id_range(0, 2 * MANY, MANY).await;
     let good = id_lines(0..MANY);
     // The parser finds the first, and the insert finds the second while the parser has gone on.
     let faults = [
@@ -149,9 +152,7 @@ async fn an_older_version_neither_replaces_nor_deletes_a_newer_one() {
 
 #[tokio::test]
 async fn partitions_are_listed_in_order_with_their_rows() {
-    let partitioning = Some(Partitioning::Range { field: "id".into(), start: -5, end: 200, interval: 10 });
-    let table = TableSpec { fields: vec![id()], layout: Layout { partitioning, ..Layout::default() } };
-    let bench = Bench::sqlite().with_table(table).await;
+    let bench = by_id_range(-5, 200, 10).await;
     bench.append("{\"id\":110}\n{\"id\":25}\n{\"id\":34}\n{\"id\":-1}\n{\"id\":200}\n{}").await;
     let expected = [("__NULL__", 1), ("__UNPARTITIONED__", 1), ("-5", 1), ("25", 2), ("105", 1)];
     let listed = bench.ask(&bench.warehouse.partitions(&orders()).await.unwrap()).await.unwrap();

@@ -137,9 +137,10 @@ fn store(db: &Connection, to: &Destination, fields: &[Field], result: &File) -> 
     }
     let table = prepare_destination(db, to, fields)?;
     let mut writer = load::Writer::new(db, &table, fields, to.partition.as_deref())?;
-    let (parser, mut at, mut json) = (Parser::new(fields), Position::default(), Vec::new());
+    let (parser, mut rows) = (Parser::new(fields), Rows::default());
+    let (mut at, mut json) = (Position::default(), Vec::new());
     loop {
-        let (page, mut rows) = (results::page(result, &at, u32::MAX)?, Rows::default());
+        let page = results::page(result, &at, u32::MAX)?;
         for row in page.rows {
             at.row += 1;
             json.clear();
@@ -149,10 +150,9 @@ fn store(db: &Connection, to: &Destination, fields: &[Field], result: &File) -> 
                 writer.insert(&mem::take(&mut rows))?;
             }
         }
-        writer.insert(&rows)?;
         at.token = page.next;
         if at.token.is_none() {
-            return Ok(());
+            return writer.insert(&rows);
         }
     }
 }
