@@ -175,7 +175,7 @@ async def burst(binary: Path, folder: Path) -> list[Figure]:
 
 
 async def slow(binary: Path, folder: Path) -> list[Figure]:
-    """Gzip files that count as small and unpack to much, with large files beside them, fill every buffer."""
+    """Gzip files that count as small and unpack to much, with large files beside them, take every turn."""
     files = [(40, "gz")] * 48 + [(200, "json")] * 2
     title = f"{len(files)} files of 40 to 200 MB at once, each upload held to {SLOW_UPLOAD_SPEED} MB/s"
     with fake_cloud(SLOW_UPLOAD_SPEED) as (cloud, env):

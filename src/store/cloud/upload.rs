@@ -28,7 +28,7 @@ pub const CONTENT_TYPE: &str = "application/octet-stream";
 const FIRST_CHUNK: usize = 16 * QUANTUM;
 /// An upload holds two: one fills while the other is sent.
 const CHUNK: usize = 32 * QUANTUM;
-/// For the uploads that find no room for those. Many at once fill the line with small chunks too.
+/// For the uploads that find no room for those.
 const SMALL_CHUNK: usize = 8 * QUANTUM;
 
 /// What Cloud Storage answers to bytes that do not match their checksum.
