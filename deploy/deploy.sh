@@ -297,7 +297,7 @@ END
 }
 
 report_failure() {
-  say "Stopped at: $current_step. Mend the cause and run again; finished steps are kept."
+  say "Stopped at: $current_step. Fix the cause and run again; finished steps are kept."
   exit 1
 }
 

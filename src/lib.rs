@@ -8,25 +8,21 @@ mod catalog;
 mod cli;
 mod config;
 mod convert;
-mod event;
 mod export;
-mod flights;
 mod google;
-mod host;
 mod infer;
 mod intake;
 mod ledger;
 mod loader;
+mod message;
 mod query;
+mod runtime;
 mod schema;
 mod server;
 mod singer;
 mod store;
-mod text;
-mod warehouse;
-
 #[cfg(test)]
-#[path = "../tests/fake/mod.rs"]
-mod fake;
+mod testing;
+mod warehouse;
 
 pub use cli::run;

@@ -27,7 +27,7 @@ resource "google_monitoring_alert_policy" "rejected_file" {
 
   documentation {
     mime_type = "text/markdown"
-    content   = "`bqloader status` gives the reason. Upload a mended file, or mend `schemas.yaml` and run `bqloader retry`."
+    content   = "`bqloader status` gives the reason. Upload a fixed file, or fix `schemas.yaml` and run `bqloader retry`."
   }
 }
 
@@ -59,6 +59,6 @@ resource "google_monitoring_alert_policy" "dead_letters" {
 
   documentation {
     mime_type = "text/markdown"
-    content   = "The service's log gives the cause. Once it is mended, `bqloader load gs://BUCKET` loads what was missed."
+    content   = "The service's log gives the cause. Once it is fixed, `bqloader load gs://BUCKET` loads what was missed."
   }
 }

@@ -1,7 +1,7 @@
 //! The feeds of `schemas.yaml`, kept current while the file is edited.
 
-mod shelf;
-mod spare;
+mod backup;
+mod location;
 #[cfg(test)]
 mod tests;
 
@@ -12,24 +12,24 @@ use std::time::Instant;
 
 use tokio::sync::Mutex;
 
-pub use shelf::Shelf;
+pub use location::ConfigLocation;
 
-use self::shelf::{ITSELF, Version};
-use self::spare::Spare;
+use self::backup::Backup;
+use self::location::{ITSELF, Version};
 use crate::config::{Config, Tolerance};
 
 use crate::ledger::{Budget, State};
 use crate::loader::Feed;
+use crate::message::describe;
 use crate::store;
-use crate::text::describe;
 
 pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
-    /// Only an edit cures it.
+    /// Only an edit fixes it.
     #[error("{0}")]
-    Mistake(String),
+    Invalid(String),
     #[error(transparent)]
     Unreachable(Arc<store::Error>),
 }
@@ -47,7 +47,7 @@ pub struct Quota {
     pub project: u32,
 }
 
-/// The feeds that take a file, or why none does.
+/// The feeds that match a file, or why none does.
 pub type Routing = std::result::Result<Vec<Arc<Feed>>, String>;
 
 /// One revision of the configuration.
@@ -67,12 +67,12 @@ impl Feeds {
         let share = |quota: Quota| Budget::shared(quota.table, quota.project, tables.len() + with_rejects);
         let budget = quota.map_or(Budget::UNLIMITED, share);
         let feeds = tables.iter().map(|table| {
-            Feed::new(table.clone(), budget).map_err(|error| Error::Mistake(format!("{}: {error}", table.id)))
+            Feed::new(table.clone(), budget).map_err(|error| Error::Invalid(format!("{}: {error}", table.id)))
         });
         Ok(Self { all: feeds.collect::<Result<_>>()?, config, files })
     }
 
-    pub fn takers(&self, name: &str) -> Routing {
+    pub fn matching(&self, name: &str) -> Routing {
         match self.config.route(name) {
             none if none.is_empty() => Err(self.config.explain_miss(name)),
             some => Ok(some.into_iter().map(|index| Arc::clone(&self.all[index])).collect()),
@@ -80,7 +80,7 @@ impl Feeds {
     }
 
     pub fn find(&self, table: &str) -> Result<Arc<Feed>> {
-        let index = self.config.find(table).map_err(|unknown| Error::Mistake(unknown.to_string()))?;
+        let index = self.config.find(table).map_err(|unknown| Error::Invalid(unknown.to_string()))?;
         Ok(Arc::clone(&self.all[index]))
     }
 
@@ -97,8 +97,8 @@ type Files = BTreeMap<String, std::result::Result<Vec<u8>, String>>;
 struct Wanted(Vec<String>);
 
 pub struct Catalog {
-    shelf: Shelf,
-    spare: Option<Spare>,
+    location: ConfigLocation,
+    backup: Option<Backup>,
     dataset: String,
     quota: Option<Quota>,
     /// Held for the length of a look, so that those who ask meanwhile share the next.
@@ -121,17 +121,17 @@ struct Revision {
 
 impl Catalog {
     /// Reads nothing yet.
-    pub fn new(shelf: Shelf, dataset: String, quota: Option<Quota>) -> Self {
-        Self { shelf, spare: None, dataset, quota, memory: Mutex::default() }
+    pub fn new(location: ConfigLocation, dataset: String, quota: Option<Quota>) -> Self {
+        Self { location, backup: None, dataset, quota, memory: Mutex::default() }
     }
 
     /// Lets the last good revision outlast this process, by keeping a copy in `state`.
-    pub fn keep_spare(&mut self, state: State) {
-        self.spare = Some(Spare::new(state, &self.shelf));
+    pub fn keep_backup(&mut self, state: State) {
+        self.backup = Some(Backup::new(state, &self.location));
     }
 
-    pub fn shelf(&self) -> &Shelf {
-        &self.shelf
+    pub fn location(&self) -> &ConfigLocation {
+        &self.location
     }
 
     /// The feeds with every good edit that was made before this call.
@@ -151,7 +151,7 @@ impl Catalog {
 
     async fn look(&self, revision: &mut Option<Revision>) -> Result<Arc<Feeds>> {
         if let Some(known) = revision
-            && self.shelf.still_has(&known.versions).await?
+            && self.location.still_has(&known.versions).await?
         {
             return known.feeds.clone();
         }
@@ -163,7 +163,7 @@ impl Catalog {
                 Ok(parsed) => break parsed,
                 Err(Wanted(paths)) => {
                     for path in paths {
-                        let file = self.shelf.fetch(&path).await?;
+                        let file = self.location.fetch(&path).await?;
                         versions.push((path.clone(), file.version));
                         files.insert(path, file.content);
                     }
@@ -172,7 +172,7 @@ impl Catalog {
         };
         let feeds = match parsed {
             Ok(feeds) => Ok(self.adopt(feeds, &files, known.is_some()).await),
-            Err(mistake) => self.fall_back(&mistake, known.and_then(Result::ok)).await?.ok_or(mistake),
+            Err(error) => self.fall_back(&error, known.and_then(Result::ok)).await?.ok_or(error),
         };
         *revision = Some(Revision { versions, feeds: feeds.clone() });
         feeds
@@ -180,25 +180,25 @@ impl Catalog {
 
     async fn adopt(&self, feeds: Feeds, files: &Files, is_edit: bool) -> Arc<Feeds> {
         if is_edit {
-            tracing::info!(tables = feeds.all.len(), "read the new version of {}", self.shelf);
+            tracing::info!(tables = feeds.all.len(), "read the new version of {}", self.location);
         }
-        if let Some(spare) = &self.spare
-            && let Err(error) = spare.keep(files).await
+        if let Some(backup) = &self.backup
+            && let Err(error) = backup.keep(files).await
         {
-            tracing::warn!("cannot keep a copy of {}: {}", self.shelf, describe(&error));
+            tracing::warn!("cannot keep a copy of {}: {}", self.location, describe(&error));
         }
         Arc::new(feeds)
     }
 
     /// The last good revision, which stays in force after a broken edit.
-    async fn fall_back(&self, mistake: &Error, mut good: Option<Arc<Feeds>>) -> Result<Option<Arc<Feeds>>> {
-        if let (None, Some(spare)) = (&good, &self.spare) {
-            good = spare.take().await?.and_then(|files| self.parse(&files).ok()?.ok()).map(Arc::new);
+    async fn fall_back(&self, error: &Error, mut good: Option<Arc<Feeds>>) -> Result<Option<Arc<Feeds>>> {
+        if let (None, Some(backup)) = (&good, &self.backup) {
+            good = backup.restore().await?.and_then(|files| self.parse(&files).ok()?.ok()).map(Arc::new);
         }
         if good.is_some() {
             tracing::error!(
-                "the edit of {} is broken, so the version before it stays: {mistake}",
-                self.shelf
+                "the edit of {} is broken, so the version before it stays: {error}",
+                self.location
             );
         }
         Ok(good)
@@ -208,12 +208,12 @@ impl Catalog {
         let yaml = match files.get(ITSELF).ok_or_else(|| Wanted(vec![ITSELF.into()]))? {
             Ok(yaml) => yaml,
             Err(why) => {
-                let mistake = format!("cannot read {}: {why}; name the file with --schemas", self.shelf);
-                return Ok(Err(Error::Mistake(mistake)));
+                let error = format!("cannot read {}: {why}; name the file with --schemas", self.location);
+                return Ok(Err(Error::Invalid(error)));
             }
         };
         let mut wanted = Vec::new();
-        let config = Config::parse(&self.shelf.to_string(), yaml, &self.dataset, &mut |path| {
+        let config = Config::parse(&self.location.to_string(), yaml, &self.dataset, &mut |path| {
             wanted.extend((!files.contains_key(path)).then(|| path.to_owned()));
             files.get(path).cloned().unwrap_or(Err(String::new())).map_err(io::Error::other)
         });
@@ -221,7 +221,7 @@ impl Catalog {
             return Err(Wanted(wanted));
         }
         let others = files.keys().filter(|&path| path != ITSELF).cloned().collect();
-        let config = config.map_err(|mistake| Error::Mistake(mistake.to_string()));
+        let config = config.map_err(|error| Error::Invalid(error.to_string()));
         Ok(config.and_then(|config| Feeds::new(config, others, self.quota)))
     }
 }

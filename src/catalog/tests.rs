@@ -21,9 +21,10 @@ impl Bucket {
     }
 
     fn catalog(&self, quota: Option<Quota>) -> Catalog {
-        let shelf = Shelf::Bucket { store: Arc::clone(&self.store), name: "config/schemas.yaml".into() };
-        let mut catalog = Catalog::new(shelf, "staging".into(), quota);
-        catalog.keep_spare(State::new(Arc::clone(&self.store), ""));
+        let location =
+            ConfigLocation::Bucket { store: Arc::clone(&self.store), name: "config/schemas.yaml".into() };
+        let mut catalog = Catalog::new(location, "staging".into(), quota);
+        catalog.keep_backup(State::new(Arc::clone(&self.store), ""));
         catalog
     }
 }
@@ -50,7 +51,7 @@ async fn the_last_good_version_serves_an_instance_that_starts_after_a_broken_edi
     let bucket = Bucket::new();
     bucket.write("config/schemas.yaml", "- {name: t, schema: t.json}").await;
     assert!(
-        matches!(bucket.catalog(None).latest().await, Err(Error::Mistake(why)) if why.contains("t.json"))
+        matches!(bucket.catalog(None).latest().await, Err(Error::Invalid(why)) if why.contains("t.json"))
     );
 
     bucket.write("config/t.json", r#"[{"name": "a", "type": "BOOL"}]"#).await;

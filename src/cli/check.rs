@@ -12,7 +12,7 @@ use crate::catalog::Feeds;
 use crate::config;
 use crate::ledger::Shape;
 use crate::loader::Feed;
-use crate::text::{count, printable};
+use crate::message::{count, printable};
 use crate::warehouse::LiveTable;
 
 const TABLES_AT_ONCE: usize = 16;
@@ -24,7 +24,7 @@ const TABLES_AT_ONCE: usize = 16;
   bqloader check --project acme
   bqloader check --json-schema > schemas.schema.json")]
 pub struct Args {
-    /// Tell which table takes each of these files, and what would be refused
+    /// Tell which table matches each of these files, and what would be refused
     #[arg(value_name = "FILE", group = "subject")]
     files: Vec<PathBuf>,
     /// Check the files against this table, whatever their names; without files, only this table
@@ -57,7 +57,7 @@ impl Args {
             names.iter().try_for_each(|name| writeln!(out, "{name}"))?;
             true
         } else if self.files.is_empty() {
-            writeln!(out, "{} is valid: {}", catalog.shelf(), count(feeds.all.len(), "table"))?;
+            writeln!(out, "{} is valid: {}", catalog.location(), count(feeds.all.len(), "table"))?;
             self.check_tables(&backend, &feeds, out).await?
         } else {
             self.check_files(&backend, &feeds, out)?
@@ -65,7 +65,7 @@ impl Args {
         if all_is_well { Ok(()) } else { Err(Failure::Told) }
     }
 
-    /// Returns whether every table would take its rows.
+    /// Returns whether every table would accept its rows.
     async fn check_tables(&self, backend: &Backend, feeds: &Feeds, out: &mut dyn Write) -> Result<bool> {
         let (warehouse, chosen) = (backend.warehouse()?, feeds.chosen(self.table.as_deref())?);
         let tables = stream::iter(&chosen).map(|feed| warehouse.table(&feed.table.id));
@@ -89,11 +89,11 @@ impl Args {
             let name = file.name(feeds, backend.settings());
             let mut tell =
                 |what: &str| writeln!(out, "{}", printable(&format!("{}: {what}", file.path.display())));
-            let takers = table.clone().map_or_else(|| feeds.takers(&name), |table| Ok(vec![table]));
-            if let Err(why) = &takers {
+            let matching = table.clone().map_or_else(|| feeds.matching(&name), |table| Ok(vec![table]));
+            if let Err(why) = &matching {
                 tell(why)?;
             }
-            for feed in takers.iter().flatten() {
+            for feed in matching.iter().flatten() {
                 let id = &feed.table.id;
                 if feed.table.format.is_native() {
                     tell(&format!("would go to {id} unread; only BigQuery reads this format"))?;

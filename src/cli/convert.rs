@@ -9,9 +9,9 @@ use jiff::Timestamp;
 use super::{Failure, Options, Result, files, messages};
 use crate::config::UnknownFields;
 use crate::convert::{self, Converter, Origin, Sink, Summary};
-use crate::host;
 use crate::loader::Feed;
-use crate::text::count;
+use crate::message::count;
+use crate::runtime;
 
 /// Print the rows that BigQuery would get from a file, as NDJSON
 #[derive(clap::Args)]
@@ -21,7 +21,7 @@ use crate::text::count;
 pub struct Args {
     /// The file to read; - is standard input
     file: PathBuf,
-    /// The table whose rules apply [default: the one that takes the file's name]
+    /// The table whose rules apply [default: the one that matches the file's name]
     #[arg(long)]
     table: Option<String>,
     /// Write the rows to this file, which appears only if they are all there
@@ -44,11 +44,11 @@ impl Args {
         };
         let feed = match &self.table {
             Some(table) => feeds.find(table)?,
-            None => match feeds.takers(&name).as_deref() {
+            None => match feeds.matching(&name).as_deref() {
                 Ok([only]) => only.clone(),
                 Ok(_) => {
                     return Err(Failure::Usage(format!(
-                        "several tables take {name}; choose one with --table"
+                        "several tables match {name}; choose one with --table"
                     )));
                 }
                 Err(why) => return Err(Failure::Usage(format!("{why}; name one with --table"))),
@@ -104,12 +104,12 @@ pub fn offline(feed: &Feed, path: &Path, name: &str, out: &mut (dyn Write + Send
     let summary = run(feed, &mut input, &origin, &mut Rows(out)).map_err(|error| match error {
         convert::Error::Rejected(why) => rejected(&why),
         convert::Error::Write(error) if error.kind() == io::ErrorKind::BrokenPipe => Failure::OutputClosed,
-        other => Failure::Work(format!("{shown}: {}", crate::text::describe(&other))),
+        other => Failure::Work(format!("{shown}: {}", crate::message::describe(&other))),
     })?;
     out.flush()?;
 
     summary.notes.iter().for_each(|note| messages::about("note", &shown, note));
-    summary.problems.iter().for_each(|problem| messages::about("warning", &shown, problem));
+    summary.errors.iter().for_each(|error| messages::about("warning", &shown, error));
     if summary.bad_rows > 0 {
         let (bad_rows, rejects) = (count(summary.bad_rows, "bad row"), feed.table.id.rejects());
         messages::about("warning", &shown, format_args!("a load would put {bad_rows} in {rejects}"));
@@ -123,7 +123,7 @@ fn run(
     origin: &Origin,
     sink: &mut Rows<'_>,
 ) -> std::result::Result<Summary, convert::Error> {
-    let options = convert::Options { threads: host::cores(), ..convert::Options::default() };
+    let options = convert::Options { threads: runtime::cores(), ..convert::Options::default() };
     if feed.table.unknown_fields != UnknownFields::Add {
         return feed.converter.run(input, origin, &options, sink);
     }

@@ -8,8 +8,8 @@ use super::messages::say;
 use super::query::shared::{self, Binding};
 use super::{Failure, Options, Result};
 use crate::export::{Export, Exported, Rows, Target, to_bucket, to_files};
+use crate::message::{count, printable};
 use crate::query::Session;
-use crate::text::{count, printable};
 
 /// Write a table or a query's rows to files, in a bucket or on this machine
 #[derive(clap::Args)]

@@ -5,7 +5,7 @@ use std::io;
 use std::process::ExitCode;
 
 use super::messages;
-use crate::text::describe;
+use crate::message::describe;
 use crate::{backend, catalog, ledger, singer, store, warehouse};
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
@@ -58,7 +58,7 @@ impl From<backend::Error> for Failure {
 impl From<catalog::Error> for Failure {
     fn from(error: catalog::Error) -> Self {
         match error {
-            catalog::Error::Mistake(message) => Self::Usage(message),
+            catalog::Error::Invalid(message) => Self::Usage(message),
             catalog::Error::Unreachable(_) => Self::work(error),
         }
     }

@@ -75,7 +75,7 @@ pub fn find_all(paths: &[PathBuf], settings: &Settings) -> Result<Vec<LocalFile>
 }
 
 pub fn unreadable(path: &Path, error: &std::io::Error) -> Failure {
-    let cure =
+    let fix =
         if path.starts_with("gs:") { "; this command reads local files, so download it first" } else { "" };
-    Failure::Usage(format!("cannot read {}: {error}{cure}", path.display()))
+    Failure::Usage(format!("cannot read {}: {error}{fix}", path.display()))
 }

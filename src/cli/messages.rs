@@ -10,8 +10,8 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Context, SubscriberExt};
 
 use super::Options;
+use crate::message::printable;
 use crate::server::CloudLogging;
-use crate::text::printable;
 
 /// Unlike `eprintln!`, it survives a closed standard error.
 pub fn say(message: impl Display) {

@@ -6,7 +6,7 @@ use clap::value_parser;
 
 use super::Result;
 use crate::backend::{Backend, Settings};
-use crate::catalog::{Catalog, Quota, Shelf};
+use crate::catalog::{Catalog, ConfigLocation, Quota};
 use crate::intake::Intake;
 use crate::store::parse_url;
 
@@ -100,11 +100,13 @@ impl Options {
     }
 
     pub fn catalog(&self, backend: &Backend) -> Result<Catalog> {
-        let shelf = match self.schemas.to_str().and_then(parse_url) {
-            Some((bucket, name)) => Shelf::Bucket { store: backend.bucket(bucket)?, name: name.into() },
-            None => Shelf::Disk(self.schemas.clone()),
+        let location = match self.schemas.to_str().and_then(parse_url) {
+            Some((bucket, name)) => {
+                ConfigLocation::Bucket { store: backend.bucket(bucket)?, name: name.into() }
+            }
+            None => ConfigLocation::Disk(self.schemas.clone()),
         };
-        Ok(Catalog::new(shelf, self.dataset.clone(), self.quota(backend)))
+        Ok(Catalog::new(location, self.dataset.clone(), self.quota(backend)))
     }
 
     /// Everything that loading takes. It reads only `buckets`, if there are any.

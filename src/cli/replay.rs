@@ -6,7 +6,7 @@ use futures::{StreamExt, stream};
 
 use super::tally::{CONVOY, Format, Tally};
 use super::{Failure, Options, Result, files, messages};
-use crate::event::Event;
+use crate::intake::Event;
 use crate::loader::Verdict;
 
 /// Do what the service would for events that are saved in files

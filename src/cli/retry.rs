@@ -8,7 +8,7 @@ use super::status::Subject;
 use super::tally::{CONVOY, Format, Tally};
 use super::{Options, Result, messages};
 
-/// Load rejected files again, after schemas.yaml is mended
+/// Load rejected files again, after schemas.yaml is fixed
 ///
 /// Of a file that loaded in part, only the refused rows are loaded. Running it twice is harmless.
 #[derive(clap::Args)]

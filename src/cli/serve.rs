@@ -8,15 +8,15 @@ use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio_util::sync::CancellationToken;
 
 use super::{Failure, Options, Result};
-use crate::catalog::{self, Shelf};
+use crate::catalog::{self, ConfigLocation};
 use crate::intake::Intake;
+use crate::message::describe;
 use crate::server;
-use crate::text::describe;
 
 /// Connections that may wait to be accepted: more than Cloud Run's highest concurrency.
 const BACKLOG: u32 = 2_048;
 
-/// Take upload events over HTTP, and load their files
+/// Receive upload events over HTTP, and load their files
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bqloader serve --bucket-dir test_files/bucket
@@ -46,9 +46,9 @@ impl Args {
         let buckets =
             self.buckets.iter().map(|bucket| bucket.trim().trim_start_matches("gs://").trim_end_matches('/'));
         let mut intake = options.intake(buckets.filter(|name| !name.is_empty()).map(Into::into).collect())?;
-        match intake.catalog.shelf() {
-            Shelf::Disk(_) => drop(intake.catalog.latest().await?),
-            Shelf::Bucket { .. } => intake.catalog.keep_spare(intake.backend.state()?),
+        match intake.catalog.location() {
+            ConfigLocation::Disk(_) => drop(intake.catalog.latest().await?),
+            ConfigLocation::Bucket { .. } => intake.catalog.keep_backup(intake.backend.state()?),
         }
         let intake = Arc::new(intake);
 
@@ -66,17 +66,17 @@ impl Args {
         let deadline = Duration::from_secs(self.deadline.into());
         tokio::select! {
             served = server::serve(listener, Arc::clone(&intake), deadline, stop) => Ok(served?),
-            mistake = mistake_at_start(&intake) => Err(mistake),
+            error = error_at_start(&intake) => Err(error),
         }
     }
 }
 
 /// Reads a configuration that is in a bucket while the service already answers. If it is merely out
 /// of reach, each event tries again.
-async fn mistake_at_start(intake: &Intake) -> Failure {
+async fn error_at_start(intake: &Intake) -> Failure {
     match intake.catalog.latest().await {
-        Err(mistake @ catalog::Error::Mistake(_)) => return mistake.into(),
-        Err(error) => tracing::warn!("cannot read {} yet: {}", intake.catalog.shelf(), describe(&error)),
+        Err(error @ catalog::Error::Invalid(_)) => return error.into(),
+        Err(error) => tracing::warn!("cannot read {} yet: {}", intake.catalog.location(), describe(&error)),
         Ok(_) => {}
     }
     std::future::pending().await

@@ -15,8 +15,8 @@ use crate::catalog::Feeds;
 use crate::intake::Intake;
 use crate::ledger::{FileKey, Receipt, TableStatus};
 use crate::loader::{Feed, Report};
+use crate::message::{count, printable};
 use crate::store::parse_url;
-use crate::text::{count, printable};
 
 const TABLES_AT_ONCE: usize = 16;
 /// How many batches of each table the text shows; `--json` has all that are kept.
@@ -172,7 +172,7 @@ fn indented(text: &str, out: &mut dyn Write) -> io::Result<()> {
 #[derive(Serialize)]
 struct Story {
     object: String,
-    /// The tables that take its name today.
+    /// The tables that match its name today.
     tables: Vec<String>,
     why_no_table: Option<String>,
     waiting: Vec<Waiting>,
@@ -191,11 +191,11 @@ struct Waiting {
 impl Story {
     /// Asks every table of `chosen`: `load --table`, or an older configuration, may have sent it to any.
     async fn gather(intake: &Intake, feeds: &Feeds, chosen: &[Arc<Feed>], subject: Subject) -> Result<Self> {
-        let takers = feeds.takers(&subject.name);
+        let matching = feeds.matching(&subject.name);
         let mut story = Self {
             object: subject.shown,
-            tables: takers.iter().flatten().map(|feed| feed.table.id.to_string()).collect(),
-            why_no_table: takers.err(),
+            tables: matching.iter().flatten().map(|feed| feed.table.id.to_string()).collect(),
+            why_no_table: matching.err(),
             waiting: Vec::new(),
             history: Vec::new(),
         };
@@ -230,7 +230,9 @@ impl Story {
         }
         let why = self.why_no_table.clone().unwrap_or_else(|| {
             let tables = self.tables.join(" and ");
-            format!("it belongs to {tables}, but no event for it has been seen through; `bqloader load` catches up")
+            format!(
+                "it belongs to {tables}, but no event for it has been handled; `bqloader load` catches up"
+            )
         });
         writeln!(out, "there is no record of {}: {}", printable(&self.object), printable(&why))
     }

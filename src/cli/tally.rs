@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::{Failure, Result, messages};
 use crate::loader::{Convoy, Report, Verdict};
-use crate::text::{count, printable};
+use crate::message::{count, printable};
 
 /// The files that wait for each other. While one convoy's job runs the next is staged, and the two
 /// together still fit in one job.

@@ -1,4 +1,4 @@
-//! Mistakes, each with its place and its cure.
+//! Errors in the configuration, each with its location and how to fix it.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,22 +7,22 @@ use crate::schema::TableId;
 
 /// A file's name and decoded text, with `\n` for every line end.
 #[derive(Debug)]
-pub(super) struct Source {
+pub(super) struct SourceFile {
     pub name: String,
     pub text: String,
 }
 
 /// A position in a file. Lines and columns count from 1, columns in characters.
 #[derive(Clone, Debug)]
-pub(super) struct Place {
-    pub source: Arc<Source>,
+pub(super) struct Location {
+    pub source: Arc<SourceFile>,
     pub line: usize,
     pub column: usize,
 }
 
-impl Place {
-    pub fn mistake(&self, what: impl Into<String>, cure: impl Into<String>) -> Mistake {
-        Mistake { at: self.clone(), what: what.into(), cure: cure.into() }
+impl Location {
+    pub fn error(&self, what: impl Into<String>, fix: impl Into<String>) -> ConfigError {
+        ConfigError { at: self.clone(), what: what.into(), fix: fix.into() }
     }
 
     pub fn line_text(&self) -> &str {
@@ -40,19 +40,19 @@ impl Place {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Mistake {
-    at: Place,
+pub(super) struct ConfigError {
+    at: Location,
     what: String,
-    cure: String,
+    fix: String,
 }
 
-impl Mistake {
+impl ConfigError {
     fn identity(&self) -> (&str, usize, usize, &str) {
         (&self.at.source.name, self.at.line, self.at.column, &self.what)
     }
 }
 
-impl fmt::Display for Mistake {
+impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (file, line, column, what) = self.identity();
         writeln!(f, "{file}, line {line}, column {column}: {what}")?;
@@ -60,27 +60,27 @@ impl fmt::Display for Mistake {
         if !text.trim().is_empty() {
             writeln!(f, "    {}\n    {:before$}^", text.trim_end(), "")?;
         }
-        write!(f, "  {}", self.cure)
+        write!(f, "  {}", self.fix)
     }
 }
 
-/// What is wrong with a `schemas.yaml`: one mistake or more, in the file's order.
+/// What is wrong with a `schemas.yaml`: one error or more, in the file's order.
 #[derive(Clone, Debug, thiserror::Error)]
-pub struct Error(Vec<Mistake>);
+pub struct ConfigErrors(Vec<ConfigError>);
 
-impl Error {
-    pub(super) fn new(mut mistakes: Vec<Mistake>) -> Self {
-        mistakes.sort_by(|a, b| a.identity().cmp(&b.identity()));
-        // A mistake under an anchor is met once for every alias.
-        mistakes.dedup_by(|a, b| a.identity() == b.identity());
-        Self(mistakes)
+impl ConfigErrors {
+    pub(super) fn new(mut errors: Vec<ConfigError>) -> Self {
+        errors.sort_by(|a, b| a.identity().cmp(&b.identity()));
+        // An error under an anchor is met once for every alias.
+        errors.dedup_by(|a, b| a.identity() == b.identity());
+        Self(errors)
     }
 }
 
-impl fmt::Display for Error {
+impl fmt::Display for ConfigErrors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHOWN: usize = 10;
-        let mut parts: Vec<_> = self.0.iter().take(SHOWN).map(Mistake::to_string).collect();
+        let mut parts: Vec<_> = self.0.iter().take(SHOWN).map(ConfigError::to_string).collect();
         if self.0.len() > SHOWN {
             parts.push(format!("and {} more", self.0.len() - SHOWN));
         }
@@ -96,8 +96,8 @@ pub struct UnknownTable(String);
 impl UnknownTable {
     pub(super) fn missing(name: &str, known: impl Iterator<Item = String>) -> Self {
         let known: Vec<_> = known.collect();
-        let cure = if known.is_empty() { "none is configured".into() } else { suggest(name, &known) };
-        Self(format!("there is no table {}; {cure}", quoted(name)))
+        let fix = if known.is_empty() { "none is configured".into() } else { suggest(name, &known) };
+        Self(format!("there is no table {}; {fix}", quoted(name)))
     }
 
     pub(super) fn ambiguous<'a>(name: &str, ids: impl Iterator<Item = &'a TableId>) -> Self {
@@ -133,7 +133,7 @@ pub(super) fn nearest<'a>(written: &str, known: &'a [impl AsRef<str>]) -> Option
     scored.min_by_key(|&(distance, _)| distance).map(|(_, candidate)| candidate)
 }
 
-/// The cure for a word that is none of `known`.
+/// The fix for a word that is none of `known`.
 pub(super) fn suggest(written: &str, known: &[impl AsRef<str>]) -> String {
     nearest(written, known).map_or_else(|| one_of(known), |near| format!("did you mean {}?", quoted(near)))
 }

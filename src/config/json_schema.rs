@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::keys::{self, Section, Shape};
+use super::keys::{self, Section, ValueType};
 
 /// Describes every key. It checks shapes only; `Config::parse` has the last word.
 pub fn json_schema() -> Value {
@@ -18,7 +18,7 @@ pub fn json_schema() -> Value {
 fn section(section: &Section) -> Value {
     let mut properties = Map::new();
     for key in section.keys {
-        let mut schema = shape(&key.shape);
+        let mut schema = value_type(&key.value_type);
         schema["description"] = key.about.into();
         for name in [key.name].into_iter().chain(key.alias) {
             properties.insert(name.into(), schema.clone());
@@ -27,24 +27,24 @@ fn section(section: &Section) -> Value {
     json!({ "type": "object", "required": section.required, "additionalProperties": false, "properties": properties })
 }
 
-fn shape(of: &Shape) -> Value {
+fn value_type(of: &ValueType) -> Value {
     match of {
-        Shape::Any => json!({}),
-        Shape::Text => json!({ "type": "string" }),
-        Shape::Flag => json!({ "type": "boolean" }),
-        Shape::Integer => json!({ "type": "integer" }),
-        Shape::Number => json!({ "type": "number" }),
+        ValueType::Any => json!({}),
+        ValueType::Text => json!({ "type": "string" }),
+        ValueType::Flag => json!({ "type": "boolean" }),
+        ValueType::Integer => json!({ "type": "integer" }),
+        ValueType::Number => json!({ "type": "number" }),
         // The list is what editors offer, and the pattern admits the other letter cases.
-        Shape::Word(words) => {
+        ValueType::Word(words) => {
             json!({ "type": "string", "anyOf": [{ "enum": words() }, { "pattern": any_case(&words()) }] })
         }
-        Shape::List(item) => json!({ "type": "array", "items": shape(item) }),
-        Shape::Either(shapes) => json!({ "anyOf": shapes.iter().map(shape).collect::<Vec<_>>() }),
-        Shape::Keys(keys) => section(keys),
-        Shape::Labels => {
+        ValueType::List(item) => json!({ "type": "array", "items": value_type(item) }),
+        ValueType::Either(shapes) => json!({ "anyOf": shapes.iter().map(value_type).collect::<Vec<_>>() }),
+        ValueType::Keys(keys) => section(keys),
+        ValueType::Labels => {
             json!({ "type": "object", "additionalProperties": { "type": ["string", "number", "boolean"] } })
         }
-        Shape::Field => json!({ "$ref": "#/definitions/field" }),
+        ValueType::Field => json!({ "$ref": "#/definitions/field" }),
     }
 }
 

@@ -15,12 +15,12 @@ pub struct Key {
     pub name: &'static str,
     /// A second spelling.
     pub alias: Option<&'static str>,
-    pub shape: Shape,
+    pub value_type: ValueType,
     pub about: &'static str,
 }
 
 /// What an editor should let a key hold.
-pub enum Shape {
+pub enum ValueType {
     Any,
     Text,
     Flag,
@@ -28,25 +28,25 @@ pub enum Shape {
     Number,
     /// One of these words, in any letter case.
     Word(fn() -> Vec<&'static str>),
-    List(&'static Shape),
-    Either(&'static [Shape]),
+    List(&'static ValueType),
+    Either(&'static [ValueType]),
     Keys(&'static Section),
     Labels,
     /// A [`FIELD`], which contains itself.
     Field,
 }
 
-use Shape::{Any, Either, Flag, Integer, Keys, List, Number, Text, Word};
+use ValueType::{Any, Either, Flag, Integer, Keys, List, Number, Text, Word};
 
-const TEXTS: Shape = Either(&[Text, List(&Text)]);
+const TEXTS: ValueType = Either(&[Text, List(&Text)]);
 
-const fn key(name: &'static str, shape: Shape, about: &'static str) -> Key {
-    Key { name, alias: None, shape, about }
+const fn key(name: &'static str, value_type: ValueType, about: &'static str) -> Key {
+    Key { name, alias: None, value_type, about }
 }
 
 /// A key that BigQuery spells in camel case, and that may be spelled like the other keys too.
-const fn camel(name: &'static str, alias: &'static str, shape: Shape, about: &'static str) -> Key {
-    Key { name, alias: Some(alias), shape, about }
+const fn camel(name: &'static str, alias: &'static str, value_type: ValueType, about: &'static str) -> Key {
+    Key { name, alias: Some(alias), value_type, about }
 }
 
 pub type Words<T> = [(&'static str, T)];
@@ -126,9 +126,9 @@ pub const METADATA: &Words<(FieldType, Fill)> = &[
 
 #[rustfmt::skip]
 pub static TABLE: Section = Section { noun: "a table", required: &["name", "schema"], keys: &[
-    key("name", Text, "The table's name. Without `match`, it takes the files whose names contain it."),
+    key("name", Text, "The table's name. Without `match`, it matches the files whose names contain it."),
     key("dataset", Text, "The table's dataset. Default: the value of --dataset."),
-    key("schema", Either(&[List(&Shape::Field), Text]), "The columns, or the path of a `bq show --schema` file."),
+    key("schema", Either(&[List(&ValueType::Field), Text]), "The columns, or the path of a `bq show --schema` file."),
     key("format", Word(|| words(FORMATS)), "What the files hold, and what a record becomes. Default: JSON."),
     key("match", TEXTS, "Globs on the object's name, in place of matching by table name. `!` excludes."),
     key("records_at", TEXTS, "The dotted path of the array that holds the records."),
@@ -153,7 +153,7 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("require_partition_filter", Flag, "Whether queries must filter on the partition column."),
     key("cluster_by", TEXTS, "Up to four columns to cluster by."),
     key("description", Text, "The table's description."),
-    key("labels", Shape::Labels, "The table's labels."),
+    key("labels", ValueType::Labels, "The table's labels."),
     key("kms_key", Text, "The Cloud KMS key that encrypts a new table."),
     key("metadata_columns", Either(&[Flag, Word(|| words(METADATA)), List(&Word(|| words(METADATA)))]), "Columns that tell where each row came from; true adds all four."),
     key("lookups", List(&Keys(&LOOKUP)), "Small files that add columns by key."),
@@ -167,11 +167,11 @@ pub static FIELD: Section = Section { noun: "a column", required: &["name", "typ
     key("name", Text, "The column's name."),
     key("type", Either(&[Word(|| words(&FieldType::SPELLINGS)), Text]), "A BigQuery type, such as INT64, NUMERIC(10, 2), STRING(20) or RANGE<DATE>."),
     key("mode", Word(|| words(MODES)), "Whether a value may be missing, or is an array. Default: NULLABLE."),
-    key("fields", List(&Shape::Field), "The members of a RECORD."),
+    key("fields", List(&ValueType::Field), "The members of a RECORD."),
     key("description", Text, "The column's description."),
     key("from", Text, "The column's key or header in the file. Default: its name."),
     key("parse", Either(&[Word(|| words(EPOCHS)), Text]), "How a date or time is written: a strftime pattern, or an epoch unit."),
-    key("from_path", Text, "Takes the value from the object's name: the key of a key=value folder, or a regular expression with one group."),
+    key("from_path", Text, "Reads the value from the object's name: the key of a key=value folder, or a regular expression with one group."),
     camel("maxLength", "max_length", Either(&[Integer, Text]), "The most characters of a STRING, or bytes of a BYTES."),
     key("precision", Either(&[Integer, Text]), "The most digits of a NUMERIC or BIGNUMERIC."),
     key("scale", Either(&[Integer, Text]), "How many of those digits follow the point."),
@@ -199,7 +199,7 @@ pub static LOOKUP: Section = Section { noun: "a lookup", required: &["file", "ke
     key("file", Text, "The path of a CSV or JSON file."),
     key("key", Text, "The file's column that identifies its rows."),
     key("on", Text, "The table's column whose value is looked up. Default: the same as `key`."),
-    key("columns", Either(&[Text, List(&Either(&[Text, Shape::Field]))]), "The file's columns to add: names, or columns as in `schema`."),
+    key("columns", Either(&[Text, List(&Either(&[Text, ValueType::Field]))]), "The file's columns to add: names, or columns as in `schema`."),
 ]};
 
 #[rustfmt::skip]

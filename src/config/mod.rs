@@ -18,7 +18,7 @@ mod yaml;
 
 use std::io;
 
-pub use error::{Error, UnknownTable};
+pub use error::{ConfigErrors, UnknownTable};
 pub use json_schema::json_schema;
 use route::Router;
 pub use table::*;
@@ -40,7 +40,7 @@ impl Config {
         bytes: &[u8],
         default_dataset: &str,
         files: &mut Files,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self, ConfigErrors> {
         let (tables, rules) = read::tables(file_name, bytes, default_dataset, files)?.into_iter().unzip();
         Ok(Self { tables, router: Router::new(rules) })
     }
@@ -49,12 +49,12 @@ impl Config {
         &self.tables
     }
 
-    /// The indexes of the tables that take the object of this name.
+    /// The indexes of the tables that match the object of this name.
     pub fn route(&self, object_name: &str) -> Vec<usize> {
         self.router.route(object_name)
     }
 
-    /// Why no table takes the object of this name, and what comes nearest.
+    /// Why no table matches the object of this name, and what comes nearest.
     pub fn explain_miss(&self, object_name: &str) -> String {
         self.router.explain_miss(object_name)
     }

@@ -40,7 +40,7 @@ fn tokens(pattern: &str) -> Result<Vec<Token>, String> {
     Ok(tokens)
 }
 
-/// Checks that `pattern` names exactly one partition of this span; the error is the cure.
+/// Checks that `pattern` names exactly one partition of this span; the error is the fix.
 /// With a finer pattern, the files of one partition would replace each other unnoticed.
 pub(super) fn check(pattern: &str, unit: Granularity) -> Result<(), String> {
     let (count, wanted) = match unit {
@@ -54,7 +54,7 @@ pub(super) fn check(pattern: &str, unit: Granularity) -> Result<(), String> {
     if (0..PARTS.len()).all(|part| times(part) == usize::from(part < count)) {
         Ok(())
     } else {
-        Err(format!("with this `partition_type` it takes {wanted}, once each, and no other part of a date"))
+        Err(format!("with this `partition_type` it needs {wanted}, once each, and no other part of a date"))
     }
 }
 

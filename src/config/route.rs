@@ -90,12 +90,12 @@ impl Router {
     }
 
     pub fn route(&self, name: &str) -> Vec<usize> {
-        let mut taken = self.candidates(name);
-        taken.retain(|&index| self.rules[index].excluding(name).is_none());
-        taken
+        let mut matched = self.candidates(name);
+        matched.retain(|&index| self.rules[index].excluding(name).is_none());
+        matched
     }
 
-    /// The tables that take `name` unless they exclude it.
+    /// The tables that match `name` unless they exclude it.
     fn candidates(&self, name: &str) -> Vec<usize> {
         let folded = fold(name);
         let found: Vec<_> = self.rules.iter().map(|rule| rule.occurrences(&folded)).collect();
@@ -105,11 +105,11 @@ impl Router {
                 .flatten()
                 .any(|other| other != span && other.start <= span.start && span.end <= other.end)
         };
-        let takes = |&index: &usize| match &self.rules[index] {
+        let matches = |&index: &usize| match &self.rules[index] {
             rule if rule.goes_by_name() => !found[index].iter().all(inside_longer),
             rule => rule.including().any(|glob| glob.matcher.is_match(name)),
         };
-        (0..self.rules.len()).filter(takes).collect()
+        (0..self.rules.len()).filter(matches).collect()
     }
 
     pub fn explain_miss(&self, name: &str) -> String {
@@ -121,11 +121,11 @@ impl Router {
                 Some(format!("{table} excludes {}", quoted(glob.text())))
             } else if let Some(glob) = rule.including().find(|glob| glob.nearly_matches(name)) {
                 let rule = "letter case counts, and only `**/` crosses folders";
-                Some(format!("{table} takes {}, where {rule}", quoted(glob.text())))
+                Some(format!("{table} matches {}, where {rule}", quoted(glob.text())))
             } else if !folded.contains(&rule.folded) {
                 None
             } else if let Some(glob) = rule.including().next() {
-                Some(format!("{table} takes only what its `match` names, such as {}", quoted(glob.text())))
+                Some(format!("{table} matches only what its `match` names, such as {}", quoted(glob.text())))
             } else if rule.occurrences(&folded).is_empty() {
                 Some(format!("{table} occurs in the name, but runs on into more letters or digits"))
             } else {

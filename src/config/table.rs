@@ -108,7 +108,7 @@ pub enum Fill {
         lookup: usize,
         column: String,
     },
-    /// The keys that no column takes, as a JSON object.
+    /// The keys that no column matches, as a JSON object.
     Rescued,
     SourceObject,
     SourceGeneration,

@@ -2,8 +2,8 @@
 
 /// Bytes of one record as it is read, and of the rows made from it. BigQuery allows a row 100 MB.
 pub const RECORD_BYTES: usize = 100_000_000;
-/// Output can be many times its input, so a batch is handed on once it has this much.
-pub const BATCH_BYTES: usize = 3 << 20;
+/// Output can be many times its input, so a buffer is handed on once it has this much.
+pub const BUFFER_BYTES: usize = 3 << 20;
 /// Levels of arrays and objects in one value, as in BigQuery's JSON type.
 pub const DEPTH: usize = 500;
 /// Cells of a CSV row; BigQuery allows a table as many columns.
@@ -16,8 +16,8 @@ pub const GROWTH_FACTOR: u64 = 250;
 /// Bytes of a bad row that the rejects table keeps.
 pub const RAW_BYTES: usize = 1 << 20;
 
-/// Whether a batch's `rows` show that the record being written is too large, well before it ends.
+/// Whether a buffer's `rows` show that the record being written is too large, well before it ends.
 #[inline]
 pub fn overflows(rows: &[u8]) -> bool {
-    rows.len() > BATCH_BYTES + RECORD_BYTES
+    rows.len() > BUFFER_BYTES + RECORD_BYTES
 }

@@ -2,6 +2,7 @@
 
 mod bytes;
 mod csv;
+mod error;
 mod input;
 mod json;
 mod limits;
@@ -9,7 +10,6 @@ mod names;
 mod pipeline;
 mod plan;
 mod position;
-mod problem;
 mod row;
 pub mod survey;
 #[cfg(test)]
@@ -25,13 +25,13 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use self::csv::{CsvWorker, Head, Layout};
+use self::error::DataError;
+pub use self::error::{LocatedError, Rejection};
 use self::input::Text;
 use self::json::JsonWorker;
 use self::pipeline::Tally;
 use self::plan::Plan;
 pub use self::position::Position;
-use self::problem::Fault;
-pub use self::problem::{Problem, Rejection};
 use self::row::{FileFills, Fills};
 pub use self::survey::extend;
 pub use self::visit::Nowhere;
@@ -78,9 +78,9 @@ impl Converter {
     ) -> Result<Summary, Error> {
         let table = &self.plan.table;
         if table.format.is_native() {
-            return Err(Problem::of_file("only BigQuery itself reads Parquet, Avro and ORC").into());
+            return Err(LocatedError::of_file("only BigQuery itself reads Parquet, Avro and ORC").into());
         }
-        let fills = FileFills::new(&self.plan, &self.fills, origin, options).map_err(Fault::anywhere)?;
+        let fills = FileFills::new(&self.plan, &self.fills, origin, options).map_err(DataError::anywhere)?;
         let mut text = Text::open(input, table.encoding)?;
         let mut tally =
             Tally::new(sink, if options.only.is_some() { Tolerance::All } else { table.max_bad_rows });
@@ -97,7 +97,7 @@ impl Converter {
         if options.only.as_ref().is_some_and(|only| only.len() as u64 != tally.records()) {
             let reason = "the file's records no longer start where its bad rows did; \
                           read it with the `encoding`, `records_at` and `csv` that it was loaded with";
-            return Err(Problem::of_file(reason).into());
+            return Err(LocatedError::of_file(reason).into());
         }
         if let Some(encoding) = chunks.text.guessed_encoding() {
             notes.push(format!(
@@ -149,7 +149,7 @@ pub struct Summary {
     pub rows: u64,
     pub bad_rows: u64,
     /// The first few bad rows.
-    pub problems: Vec<Problem>,
+    pub errors: Vec<LocatedError>,
     /// What was detected and is worth telling, such as a legacy code page.
     pub notes: Vec<String>,
     /// A number for each partition that the rows fall into; empty unless a column partitions the table.

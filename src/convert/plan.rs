@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use super::SetupError;
 use super::bytes::Label;
+use super::error::DataError;
 use super::names::{Names, words};
-use super::problem::Fault;
-use super::value::{Misfit, Scalar};
+use super::value::{Scalar, ValueError};
 use crate::config::{Column, Fill, Format, Table};
 use crate::schema::{Field, FieldType, Mode, Partitioning};
 
@@ -86,7 +86,7 @@ impl Plan {
             if let Some(key) = key {
                 if !group.names.insert(key, slot) {
                     return Err(SetupError(format!(
-                        "column {path} takes the key {key:?}, and so does another; change its `from`"
+                        "column {path} matches the key {key:?}, and so does another; change its `from`"
                     )));
                 }
                 if index == Self::TOP && self.table.format == Format::Normalized {
@@ -129,31 +129,31 @@ fn is_watched(table: &Table, field: &Field) -> bool {
 
 impl Slot {
     #[cold]
-    pub fn fault(&self, reason: impl Into<String>) -> Fault {
-        Fault::in_column(&self.path, reason)
+    pub fn error(&self, reason: impl Into<String>) -> DataError {
+        DataError::in_column(&self.path, reason)
     }
 
-    /// The fault of a value, given as messages show it, that does not fit.
+    /// The error of a value, given as messages show it, that does not fit.
     #[cold]
-    pub fn misfit(&self, shown: &str, Misfit(why): Misfit) -> Fault {
+    pub fn bad_value(&self, shown: &str, ValueError(why): ValueError) -> DataError {
         let colon = if why.is_empty() { "" } else { ": " };
-        self.fault(format!("expected {}, found {shown}{colon}{why}", self.type_label))
+        self.error(format!("expected {}, found {shown}{colon}{why}", self.type_label))
     }
 
     #[cold]
-    pub fn missing(&self) -> Fault {
-        self.fault(format!(
+    pub fn missing(&self) -> DataError {
+        self.error(format!(
             "the column is a REQUIRED {}, but has no value; give it one, or make it NULLABLE",
             self.type_label
         ))
     }
 }
 
-/// The fault of a key or header (`what`) that no column takes.
+/// The error of a key or header (`what`) that no column matches.
 #[cold]
-pub fn unknown(what: &str, path: &str) -> Fault {
-    Fault::in_column(
+pub fn unknown(what: &str, path: &str) -> DataError {
+    DataError::in_column(
         path,
-        format!("no column takes this {what}; add one, or set `unknown_fields` to ignore, rescue or add"),
+        format!("no column matches this {what}; add one, or set `unknown_fields` to ignore, rescue or add"),
     )
 }

@@ -11,13 +11,13 @@ pub struct Position {
 
 /// A place in a file's decoded text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct TextOffset {
     pub position: Position,
     /// Bytes from the start of the text.
     pub offset: u64,
 }
 
-impl Place {
+impl TextOffset {
     pub const START: Self = Self { position: Position { line: 1, line_offset: 0 }, offset: 0 };
 
     /// The place `length` bytes into `text`, which starts here.
@@ -42,11 +42,11 @@ impl Place {
 pub(super) struct Locator<'a> {
     text: &'a [u8],
     at: usize,
-    place: Place,
+    place: TextOffset,
 }
 
 impl<'a> Locator<'a> {
-    pub fn new(text: &'a [u8], start: Place) -> Self {
+    pub fn new(text: &'a [u8], start: TextOffset) -> Self {
         Self { text, at: 0, place: start }
     }
 

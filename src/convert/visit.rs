@@ -6,13 +6,13 @@
 use std::io::{self, Read};
 
 use super::csv::{self, Dialect, Head, OwnedCell, Recovery};
+use super::error::DataError;
 use super::input::Text;
 use super::json::{self, Records, Syntax};
-use super::pipeline::{self, Batch, Halt, Outcome, Piece, Progress, Tally, Worker};
+use super::pipeline::{self, ChunkResult, Halt, Piece, Progress, RowBuffer, Tally, Worker};
 use super::plan::Plan;
 use super::position::{Locator, after_line_end};
-use super::problem::Fault;
-use super::{CHUNK_BYTES_ALONE, Error, Position, Problem, Sink};
+use super::{CHUNK_BYTES_ALONE, Error, LocatedError, Position, Sink};
 use crate::config::{Table, Tolerance};
 
 /// Calls `visit` with the JSON of each record. It is well formed, except that it may hold a bare
@@ -20,7 +20,7 @@ use crate::config::{Table, Tolerance};
 pub fn json_records(
     input: &mut (dyn Read + Send),
     table: &Table,
-    visit: impl FnMut(&[u8], Position) -> Result<(), Problem>,
+    visit: impl FnMut(&[u8], Position) -> Result<(), LocatedError>,
 ) -> Result<(), Error> {
     let text = Text::open(input, table.encoding)?;
     let mut chunks = json::chunks(text, CHUNK_BYTES_ALONE);
@@ -33,7 +33,7 @@ pub fn json_records(
 pub fn csv_rows(
     input: &mut (dyn Read + Send),
     plan: &Plan,
-    visit: impl FnMut(&[OwnedCell], Position) -> Result<(), Problem>,
+    visit: impl FnMut(&[OwnedCell], Position) -> Result<(), LocatedError>,
 ) -> Result<u8, Error> {
     let mut text = Text::open(input, plan.table.encoding)?;
     let head = Head::read(&mut text, plan)?;
@@ -53,10 +53,10 @@ struct JsonVisitor<'a, F> {
     visit: F,
 }
 
-impl<F: FnMut(&[u8], Position) -> Result<(), Problem>> Worker for JsonVisitor<'_, F> {
+impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Worker for JsonVisitor<'_, F> {
     type State = json::State;
 
-    fn work(&mut self, piece: Piece<'_>, state: json::State, _: &mut Batch) -> Outcome<json::State> {
+    fn work(&mut self, piece: Piece<'_>, state: json::State, _: &mut RowBuffer) -> ChunkResult<json::State> {
         let locator = Locator::new(piece.text, piece.start);
         json::frame(
             piece,
@@ -73,18 +73,18 @@ struct Visiting<'a, F> {
     visit: &'a mut F,
 }
 
-impl<F: FnMut(&[u8], Position) -> Result<(), Problem>> Records for Visiting<'_, F> {
+impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Records for Visiting<'_, F> {
     fn read(&mut self, start: usize) -> Result<usize, Syntax> {
         json::skip(self.text, start)
     }
 
     fn keep(&mut self, start: usize, end: usize) -> Result<(), Halt> {
-        (self.visit)(&self.text[start..end], self.locator.position(start)).map_err(Halt::Problem)
+        (self.visit)(&self.text[start..end], self.locator.position(start)).map_err(Halt::LocatedError)
     }
 
     fn discard(&mut self) {}
 
-    fn broken(&mut self, _: usize, _: usize, _: Fault) {}
+    fn broken(&mut self, _: usize, _: usize, _: DataError) {}
 
     fn is_full(&self) -> bool {
         false
@@ -96,10 +96,10 @@ struct CsvVisitor<F> {
     visit: F,
 }
 
-impl<F: FnMut(&[OwnedCell], Position) -> Result<(), Problem>> Worker for CsvVisitor<F> {
+impl<F: FnMut(&[OwnedCell], Position) -> Result<(), LocatedError>> Worker for CsvVisitor<F> {
     type State = ();
 
-    fn work(&mut self, piece: Piece<'_>, (): (), _: &mut Batch) -> Outcome<()> {
+    fn work(&mut self, piece: Piece<'_>, (): (), _: &mut RowBuffer) -> ChunkResult<()> {
         let mut locator = Locator::new(piece.text, piece.start);
         let mut at = 0;
         while at < piece.text.len() {
@@ -111,9 +111,9 @@ impl<F: FnMut(&[OwnedCell], Position) -> Result<(), Problem>> Worker for CsvVisi
                 Ok((cells, end)) => (self.visit)(&cells, locator.position(at)).map(|()| end),
                 Err(Recovery::Line(end, _)) => Ok(end),
                 Err(Recovery::Wait) => break,
-                Err(Recovery::Fatal(fault)) => Err(fault.at(locator.position(at))),
+                Err(Recovery::Fatal(error)) => Err(error.at(locator.position(at))),
             };
-            at = after_line_end(piece.text, end.map_err(Halt::Problem)?);
+            at = after_line_end(piece.text, end.map_err(Halt::LocatedError)?);
         }
         Ok(Progress { used: at, state: () })
     }

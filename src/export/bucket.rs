@@ -37,7 +37,7 @@ fn scratch_root() -> String {
 }
 
 /// Rows that an extract job can read.
-struct Source {
+struct Extractable {
     rows: ExtractSource,
     fields: Vec<Field>,
     summary: Option<Summary>,
@@ -52,7 +52,7 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
-    async fn source(&self) -> Result<Source> {
+    async fn source(&self) -> Result<Extractable> {
         let Export { rows, target, spreadsheet_safe, max_bytes_billed } = self.export;
         let for_csv = |sql: &str, fields: &[Field]| {
             select::for_csv(sql, fields, *spreadsheet_safe).filter(|_| target.is_csv())
@@ -61,7 +61,7 @@ impl Run<'_> {
             Rows::Table(id) => {
                 let spec = live_table(self.warehouse, id).await?.spec;
                 let Some(sql) = for_csv(&select::whole_table(id, &spec), &spec.fields) else {
-                    return Ok(Source {
+                    return Ok(Extractable {
                         rows: ExtractSource::Table(id.clone()),
                         fields: spec.fields,
                         summary: None,
@@ -80,14 +80,14 @@ impl Run<'_> {
         };
         let (job, summary) =
             self.session.finish(&Query { max_bytes_billed: *max_bytes_billed, ..query }).await?;
-        Ok(Source {
+        Ok(Extractable {
             rows: ExtractSource::Result(job),
             fields: summary.fields.clone(),
             summary: Some(summary),
         })
     }
 
-    async fn extract(&self, source: &Source, pattern: &str, format: ExtractFormat) -> Result<()> {
+    async fn extract(&self, source: &Extractable, pattern: &str, format: ExtractFormat) -> Result<()> {
         let extract = Extract {
             source: source.rows.clone(),
             url: self.store.url(pattern),
@@ -116,7 +116,7 @@ impl Run<'_> {
         Ok(objects)
     }
 
-    async fn as_shards(&self, source: &Source, before: &[Object]) -> Result<Exported> {
+    async fn as_shards(&self, source: &Extractable, before: &[Object]) -> Result<Exported> {
         self.extract(source, &self.export.target.name, self.export.target.format).await?;
         let mut exported = Exported::default();
         for shard in self.shards().await? {
@@ -129,7 +129,7 @@ impl Run<'_> {
     }
 
     /// `scratches` are the temporary objects of other exports.
-    async fn as_one(&self, source: &Source, mut scratches: Vec<Object>) -> Result<Exported> {
+    async fn as_one(&self, source: &Extractable, mut scratches: Vec<Object>) -> Result<Exported> {
         let scratch = format!("{}{}/", scratch_root(), self.id);
         let written = self.extract_and_join(source, &scratch).await;
         scratches.retain(|object| Timestamp::now().duration_since(object.created) > ABANDONED_AFTER);
@@ -149,7 +149,7 @@ impl Run<'_> {
         })
     }
 
-    async fn extract_and_join(&self, source: &Source, scratch: &str) -> Result<()> {
+    async fn extract_and_join(&self, source: &Extractable, scratch: &str) -> Result<()> {
         let target = &self.export.target;
         let format = if target.is_csv() { ExtractFormat::Csv { header: false } } else { target.format };
         self.extract(source, &format!("{scratch}shard-*"), format).await?;

@@ -86,8 +86,8 @@ mod tests {
     }
 
     #[test]
-    fn a_name_that_cannot_be_written_is_refused_with_its_cure() {
-        for (name, cure) in [
+    fn a_name_that_cannot_be_written_is_refused_with_its_fix() {
+        for (name, fix) in [
             ("out.xlsx", "end it in .csv"),
             ("gs://bucket.csv", "end it in .csv"),
             ("gs://b/*.avro.gz", "end it in .csv"),
@@ -97,7 +97,7 @@ mod tests {
             ("part-*.avro", "as shards"),
             ("gs://b/a,b-*.csv", ", or //"),
         ] {
-            assert!(name.parse::<Target>().unwrap_err().contains(cure), "{name}");
+            assert!(name.parse::<Target>().unwrap_err().contains(fix), "{name}");
         }
     }
 }

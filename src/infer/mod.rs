@@ -50,8 +50,8 @@ pub enum Error {
     File { file: String, source: convert::Error },
     #[error("there are no records with keys to infer columns from")]
     NoRecords,
-    #[error("{file} has no row that can be read:\n{problems}")]
-    NoGoodRows { file: String, problems: String },
+    #[error("{file} has no row that can be read:\n{errors}")]
+    NoGoodRows { file: String, errors: String },
     #[error("the files give no valid entry: {0}")]
     Invalid(String),
 }
@@ -76,12 +76,12 @@ pub fn infer<R: Read + Seek + Send>(
     let mut notes = Vec::new();
     for file in &request.files {
         let summary = samples.convert(&converter, file)?;
-        let problems: Vec<_> = summary.problems.iter().map(ToString::to_string).collect();
+        let errors: Vec<_> = summary.errors.iter().map(ToString::to_string).collect();
         if summary.rows == 0 && summary.bad_rows > 0 {
-            return Err(Error::NoGoodRows { file: file.clone(), problems: problems.join("\n") });
+            return Err(Error::NoGoodRows { file: file.clone(), errors: errors.join("\n") });
         }
         entry.bad_rows = entry.bad_rows.max(summary.bad_rows);
-        notes.extend(summary.notes.iter().chain(&problems).map(|note| format!("{file}: {note}")));
+        notes.extend(summary.notes.iter().chain(&errors).map(|note| format!("{file}: {note}")));
     }
     Ok(Inferred { yaml: entry.to_string(), notes })
 }

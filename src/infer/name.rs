@@ -32,7 +32,7 @@ fn words(part: &str) -> Option<Vec<String>> {
     Some(words).filter(|words| !words.is_empty() && !GENERIC.contains(&words.join("_").as_str()))
 }
 
-/// Globs that take these files in any folder, and those that differ from them only in numbers.
+/// Globs that match these files in any folder, and those that differ from them only in numbers.
 pub fn globs<'a>(files: impl Iterator<Item = &'a String>) -> Vec<String> {
     let glob = |file: &String| {
         let mut glob = String::from("**/");

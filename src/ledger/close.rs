@@ -37,7 +37,7 @@ impl TableLedger {
         let receipt = Receipt {
             file: file.marker.file.clone(),
             outcome: outcome.clone(),
-            at: self.host.now(),
+            at: self.runtime.now(),
             job: job.map(str::to_owned),
         };
         if self.book.write(Place::Receipt(&file.id), &receipt, None).await?.is_some() {
@@ -97,7 +97,7 @@ impl TableLedger {
     pub(super) async fn sweep(&self, markers: Vec<&Pending>) -> Result<()> {
         let in_use: BTreeSet<_> = markers.iter().filter_map(|file| file.marker.staged.as_deref()).collect();
         self.retire_finished(markers).await?;
-        let cutoff = self.host.now() - ORPHAN_AGE;
+        let cutoff = self.runtime.now() - ORPHAN_AGE;
         let rows = self.book.list(Place::AllRows).await?;
         let old =
             rows.iter().filter(|rows| rows.created < cutoff).filter_map(|rows| rows.name.rsplit('/').next());

@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::book::Place;
 use super::head::{Head, Pause, Pending};
 use super::{Error, LoadId, Result, TableLedger};
-use crate::host::lock;
+use crate::runtime::lock;
 use crate::store::Object;
 
 /// A lasting pause that ends within this time is waited out; a longer one fails its requests.
@@ -117,23 +117,23 @@ impl Driver {
 
     /// How long it is until a job may start, if not now.
     fn wait_for_job(&self, head: &Head) -> Result<Option<Duration>> {
-        let host = &self.ledger.host;
-        let mut wait = host.until(lock(&self.ledger.budget).next_token(head.full_at));
+        let runtime = &self.ledger.runtime;
+        let mut wait = runtime.until(lock(&self.ledger.budget).next_token(head.full_at));
         if let Some(pause) = &head.pause {
-            let rest = host.until(pause.until);
+            let rest = runtime.until(pause.until);
             if pause.lasting && rest > PAUSE_WORTH_WAITING {
                 return Err(self.ledger.paused(pause));
             }
             wait = wait.max(rest);
         }
-        Ok((!wait.is_zero()).then(|| wait + host.jitter(STAGGER.min(wait))))
+        Ok((!wait.is_zero()).then(|| wait + runtime.jitter(STAGGER.min(wait))))
     }
 
     async fn seal_and_settle(&mut self, seen: Seen, listed: Vec<(LoadId, Object)>) -> Result<()> {
         let Seen { mut head, generation } = seen;
         let pending = listed.len();
         let Some(batch) = self.next_batch(&head, listed).await? else { return Ok(()) };
-        let now = self.ledger.host.now();
+        let now = self.ledger.runtime.now();
         if batch.work.plan().is_some() {
             head.full_at = lock(&self.ledger.budget).spend(head.full_at, now);
         }

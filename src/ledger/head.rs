@@ -126,7 +126,7 @@ pub struct PastBatch {
 /// What a failed job is put down to.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Cause {
-    /// Something that passes by itself, or that the next seal mends, such as a dropped table.
+    /// Something that passes by itself, or that the next seal fixes, such as a dropped table.
     Passing,
     /// A permission or a quota.
     Lasting,
@@ -170,7 +170,7 @@ impl Head {
             Cause::Vanished(files) => self.batch = Some(Batch { files, work: Work::Withdraw }),
             Cause::Blamed(files) => self.batch = Some(Batch { files, work: rejected() }),
             Cause::Table => {
-                // The cure may be a new configuration, which only reaches files that are staged again.
+                // The fix may be a new configuration, which only reaches files that are staged again.
                 self.search = None;
                 self.batch = Some(Batch { files, work: Work::Withdraw });
                 self.pause(true, message, now);

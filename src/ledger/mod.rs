@@ -30,7 +30,7 @@ pub use records::{Cargo, File, Marker, Method, Outcome, Receipt, Refused, Shape,
 pub use status::TableStatus;
 pub use table::TableLedger;
 
-use crate::host::{Host, lock};
+use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
 use crate::store;
 use crate::warehouse::{self, Warehouse};
@@ -41,13 +41,13 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Ledger {
     state: State,
     warehouse: Arc<dyn Warehouse>,
-    host: Host,
+    runtime: Runtime,
     tables: Mutex<BTreeMap<TableId, Arc<TableLedger>>>,
 }
 
 impl Ledger {
-    pub fn new(state: State, warehouse: Arc<dyn Warehouse>, host: Host) -> Self {
-        Self { state, warehouse, host, tables: Mutex::default() }
+    pub fn new(state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime) -> Self {
+        Self { state, warehouse, runtime, tables: Mutex::default() }
     }
 
     pub fn warehouse(&self) -> &dyn Warehouse {
@@ -57,7 +57,12 @@ impl Ledger {
     /// The table's ledger, which from now on keeps to `budget`.
     pub fn table(&self, id: &TableId, budget: Budget) -> Arc<TableLedger> {
         let open = || {
-            TableLedger::new(id.clone(), self.state.clone(), Arc::clone(&self.warehouse), self.host.clone())
+            TableLedger::new(
+                id.clone(),
+                self.state.clone(),
+                Arc::clone(&self.warehouse),
+                self.runtime.clone(),
+            )
         };
         let table = Arc::clone(lock(&self.tables).entry(id.clone()).or_insert_with(|| Arc::new(open())));
         *lock(&table.budget) = budget;

@@ -32,7 +32,7 @@ pub struct Marker {
     pub file: File,
     /// What the receipt will say, unless the warehouse refuses the rows.
     pub outcome: Outcome,
-    /// The name from `Host::fresh_name` that the rows were written under, if any were.
+    /// The name from `Runtime::fresh_name` that the rows were written under, if any were.
     pub staged: Option<String>,
     /// `None` if the outcome needs no job.
     pub cargo: Option<Cargo>,
@@ -142,7 +142,7 @@ impl Outcome {
         matches!(self, Self::Loaded { refused: None, .. } | Self::SameAs(_))
     }
 
-    /// Whether some or all of the file waits for a person to mend something and retry.
+    /// Whether some or all of the file waits for a person to fix something and retry.
     pub fn is_retriable(&self) -> bool {
         matches!(self, Self::Rejected { .. }) || self.refused().is_some()
     }
@@ -152,7 +152,7 @@ impl Outcome {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Refused {
     pub rows: u64,
-    /// The name from `Host::fresh_name` that they are kept under.
+    /// The name from `Runtime::fresh_name` that they are kept under.
     pub kept: String,
     pub first_problem: String,
 }

@@ -56,7 +56,7 @@ impl TableLedger {
         load.fields.push(Field::new(MergeKeys::ROW_ORDER, FieldType::Int64));
         let mut ending = self.run_job(id, &Job::Load(load), own).await?;
         if ending.is_ok() {
-            self.warehouse.expire_table(&plan.scratch, self.host.now() + SCRATCH_LIFE).await?;
+            self.warehouse.expire_table(&plan.scratch, self.runtime.now() + SCRATCH_LIFE).await?;
             let id = JobRef { id: format!("{}_merge", id.id), ..id.clone() };
             ending = self.run_job(&id, &Job::Merge(merge), own).await?;
         }
@@ -68,7 +68,7 @@ impl TableLedger {
 
     async fn run_job(&self, id: &JobRef, job: &Job, own: bool) -> Result<Ending> {
         let mut state = if own { None } else { self.warehouse.job(id).await? };
-        let (mut polling, mut refusal) = (Polling::new(self.host.clone()), None);
+        let (mut polling, mut refusal) = (Polling::new(self.runtime.clone()), None);
         loop {
             let known = match state {
                 Some(known) => known,

@@ -8,7 +8,7 @@ use super::choose::{self, Candidate, MOST_FILES};
 use super::driver::Driver;
 use super::head::{Action, Batch, Head, Pending, Search, Work};
 use super::{Error, File, LoadId, Outcome, Result, Shape, TableLedger};
-use crate::host::lock;
+use crate::runtime::lock;
 use crate::store::Object;
 use crate::warehouse::SourceFormat;
 
@@ -95,7 +95,7 @@ impl TableLedger {
         }
         let Some(live) = live else { return Ok(None) };
 
-        let mut plan = choose::plan(&self.id, &live, &chosen, &self.host.fresh_name());
+        let mut plan = choose::plan(&self.id, &live, &chosen, &self.runtime.fresh_name());
         let work = if search.is_some_and(|search| !search.table_works) {
             plan.format = SourceFormat::Ndjson;
             if let Action::Replace { .. } = plan.action {

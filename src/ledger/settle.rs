@@ -31,7 +31,7 @@ impl TableLedger {
         if let Err(Failed { failure, read_files }) = ending {
             let cause = self.diagnose(batch, &failure, read_files).await?;
             tracing::warn!(table = %self.id, files = batch.files.len(), "a job failed: {}", failure.message);
-            return Ok(Some(seen.head.after_failure(cause, &failure.message, self.host.now())));
+            return Ok(Some(seen.head.after_failure(cause, &failure.message, self.runtime.now())));
         }
         match &batch.work {
             Work::Load(plan) => {
@@ -42,7 +42,7 @@ impl TableLedger {
             Work::Close(outcome) => self.close(&batch.files, Some(outcome), None).await?,
             Work::Withdraw => drop(all(batch.files.iter().map(|file| self.withdraw(file))).await?),
         }
-        Ok(Some(seen.head.after_success(self.host.now())))
+        Ok(Some(seen.head.after_success(self.runtime.now())))
     }
 
     async fn run_batch(&self, batch: &Batch, own: bool) -> Result<Ending> {
@@ -66,12 +66,12 @@ impl TableLedger {
     /// if both go on, both come to the same end.
     async fn head_moves_soon(&self, generation: Option<u64>, files: usize) -> Result<bool> {
         let time = HEAD_START + HEAD_START_PER_FILE * u32::try_from(files).unwrap_or(u32::MAX);
-        let deadline = self.host.now() + time;
+        let deadline = self.runtime.now() + time;
         while self.book.stat(Place::Head).await?.map(|head| head.generation) == generation {
-            if self.host.now() >= deadline {
+            if self.runtime.now() >= deadline {
                 return Ok(false);
             }
-            sleep(self.host.jitter(HEAD_POLL.max(time / 10))).await;
+            sleep(self.runtime.jitter(HEAD_POLL.max(time / 10))).await;
         }
         Ok(true)
     }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::book::{Place, all};
 use super::head::PastBatch;
 use super::{File, FileKey, LoadId, Outcome, Receipt, Result, TableLedger};
-use crate::host::lock;
+use crate::runtime::lock;
 use crate::store::Object;
 
 /// The most receipts that are read for one answer.
@@ -50,7 +50,7 @@ impl TableLedger {
             self.book.first_page(Place::Retriables)
         )?;
         let head = seen.head;
-        let jobs_left = lock(&self.budget).left(head.full_at, self.host.now());
+        let jobs_left = lock(&self.budget).left(head.full_at, self.runtime.now());
         let ids = self.latest(&mut retriable.objects);
         let receipts = all(ids.iter().map(|id| self.book.record(Place::Retriable(id)))).await?;
         Ok(TableStatus {

@@ -8,8 +8,8 @@ use super::driver::Waiters;
 use super::head::Pending;
 use super::id::digest;
 use super::{Budget, Error, LoadId, Marker, Receipt, Result, Shape, State};
-use crate::flights::Flights;
-use crate::host::{Host, lock};
+use crate::runtime::SingleFlight;
+use crate::runtime::{Runtime, lock};
 use crate::schema::{Change, TableId};
 use crate::store::Store;
 use crate::warehouse::{ErrorKind, LiveTable, Warehouse};
@@ -21,12 +21,12 @@ pub struct TableLedger {
     pub(super) id: TableId,
     pub(super) book: Book,
     pub(super) warehouse: Arc<dyn Warehouse>,
-    pub(super) host: Host,
+    pub(super) runtime: Runtime,
     pub(super) budget: Mutex<Budget>,
     pub(super) waiters: Mutex<Waiters>,
     /// The shapes that are stored, and that the live table is known to fit.
     pub(super) prepared: Mutex<BTreeMap<String, Arc<Shape>>>,
-    preparing: Flights<String, Result<()>>,
+    preparing: SingleFlight<String, Result<()>>,
 }
 
 /// A load whose marker exists, or has existed.
@@ -43,16 +43,16 @@ impl Claim {
 }
 
 impl TableLedger {
-    pub(super) fn new(id: TableId, state: State, warehouse: Arc<dyn Warehouse>, host: Host) -> Self {
+    pub(super) fn new(id: TableId, state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime) -> Self {
         Self {
             book: Book::new(state, &id),
             id,
             warehouse,
-            host,
+            runtime,
             budget: Mutex::new(Budget::UNLIMITED),
             waiters: Mutex::default(),
             prepared: Mutex::default(),
-            preparing: Flights::default(),
+            preparing: SingleFlight::default(),
         }
     }
 
@@ -60,7 +60,7 @@ impl TableLedger {
         self.book.store()
     }
 
-    /// The store's name for the rows staged under `staged`, which comes from [`Host::fresh_name`].
+    /// The store's name for the rows staged under `staged`, which comes from [`Runtime::fresh_name`].
     pub fn rows_name(&self, staged: &str) -> String {
         self.book.name(Place::Rows(staged))
     }

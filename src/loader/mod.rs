@@ -4,8 +4,6 @@ mod feed;
 mod pipe;
 mod rejects;
 mod report;
-#[cfg(test)]
-mod simulation;
 mod stage;
 mod trip;
 
@@ -19,9 +17,9 @@ pub use feed::Feed;
 pub use report::{Report, Verdict};
 
 use crate::config::Dedupe;
-use crate::flights::Flights;
-use crate::host::Host;
 use crate::ledger::{Error, Ledger, LoadId, Result, TableLedger};
+use crate::runtime::Runtime;
+use crate::runtime::SingleFlight;
 use crate::schema::TableId;
 use crate::store::{ErrorKind, Store};
 use trip::Trip;
@@ -74,22 +72,22 @@ impl Convoy {
 
 pub struct Loader {
     ledger: Ledger,
-    host: Host,
+    runtime: Runtime,
     small_files: Semaphore,
     large_files: Semaphore,
-    trips: Flights<TripKey, Report>,
+    trips: SingleFlight<TripKey, Report>,
 }
 
 type TripKey = (TableId, String, u64, Option<LoadId>);
 
 impl Loader {
-    pub fn new(ledger: Ledger, host: Host) -> Arc<Self> {
+    pub fn new(ledger: Ledger, runtime: Runtime) -> Arc<Self> {
         Arc::new(Self {
             ledger,
-            host,
+            runtime,
             small_files: Semaphore::new(SMALL_FILES_AT_ONCE),
             large_files: Semaphore::new(LARGE_FILES_AT_ONCE),
-            trips: Flights::default(),
+            trips: SingleFlight::default(),
         })
     }
 

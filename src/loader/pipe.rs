@@ -10,8 +10,8 @@ use futures::executor::block_on;
 use futures::{SinkExt, Stream, StreamExt, stream};
 
 use crate::convert::{self, Sink};
-use crate::host::Host;
 use crate::ledger::{Error, TableLedger};
+use crate::runtime::Runtime;
 use crate::store::{self, ByteStream};
 
 pub(super) type Staged<T> = Result<T, Stop>;
@@ -33,28 +33,22 @@ impl From<Error> for Stop {
     }
 }
 
-/// A queue between two steps. Without threads the steps run in turn, so it must hold everything.
-fn queue<T>(host: &Host) -> (Sender<T>, Receiver<T>) {
-    mpsc::channel(if host.is_simulated() { 1 << 20 } else { 4 })
+/// A queue between two steps.
+fn queue<T>(runtime: &Runtime) -> (Sender<T>, Receiver<T>) {
+    mpsc::channel(runtime.queue_length())
 }
 
 /// Runs `work` on the bytes of `input`, off the async threads.
 pub(super) async fn read<T: Send + 'static>(
-    host: &Host,
+    runtime: &Runtime,
     input: ByteStream,
     work: impl FnOnce(&mut (dyn Read + Send)) -> Result<T, convert::Error> + Send + 'static,
 ) -> Staged<T> {
-    let (sender, chunks) = queue(host);
-    let download = download(input, sender);
-    let work = move || work(&mut Reader { chunks, current: Bytes::new(), ended: false });
-    let worked = if host.is_simulated() {
-        download.await?;
-        work()
-    } else {
-        let working = tokio::task::spawn_blocking(work);
-        download.await?;
-        working.await.map_err(|_| Error::Interrupted("the converter stopped short"))?
-    };
+    let (sender, chunks) = queue(runtime);
+    let working =
+        runtime.spawn_blocking(move || work(&mut Reader { chunks, current: Bytes::new(), ended: false }));
+    download(input, sender).await?;
+    let worked = working.await.ok_or(Error::Interrupted("the converter stopped short"))?;
     worked.map_err(|error| match error {
         convert::Error::Rejected(rejection) => Stop::Rejected(rejection.to_string()),
         convert::Error::NewFields => Stop::NewFields,
@@ -99,7 +93,7 @@ impl Read for Reader {
 /// Converts `input` with `work`, and stores its rows and bad rows under the name `staged`.
 /// Neither object appears unless the whole file was converted.
 pub(super) async fn stage<T: Send + 'static>(
-    host: &Host,
+    runtime: &Runtime,
     input: ByteStream,
     ledger: &TableLedger,
     staged: &str,
@@ -107,14 +101,14 @@ pub(super) async fn stage<T: Send + 'static>(
     + Send
     + 'static,
 ) -> Staged<T> {
-    let ((rows, row_queue), (bad_rows, mut bad_row_queue)) = (queue(host), queue(host));
+    let ((rows, row_queue), (bad_rows, mut bad_row_queue)) = (queue(runtime), queue(runtime));
     // An upload completes when its queue is closed. These senders keep that from happening when
     // the converter fails, until the uploads have been dropped.
     let (mut rows_open, mut bad_rows_open) = (rows.clone(), bad_rows.clone());
     let mut sink = Queues { rows, bad_rows };
 
     let convert = async {
-        let done = read(host, input, move |file| work(file, &mut sink)).await?;
+        let done = read(runtime, input, move |file| work(file, &mut sink)).await?;
         rows_open.close_channel();
         Ok(done)
     };

@@ -35,7 +35,7 @@ impl Trip {
         let layout = Layout { kms_key: self.feed.table.layout.kms_key.clone(), ..Layout::default() };
         let spec = TableSpec { fields: rejects_fields(), layout };
         let shape = rejects.prepare(Shape { spec, method: Method::Append }).await?;
-        let staged = self.loader.host.fresh_name();
+        let staged = self.loader.runtime.fresh_name();
         let state = rejects.store();
         let _turn = self.loader.turn(0).await;
         state.copy(&state.url(&kept.name), kept.generation, &rejects.rows_name(&staged)).await?;
@@ -56,7 +56,7 @@ impl Trip {
     pub(super) async fn refused_positions(&self, refused: &Refused) -> Staged<BTreeSet<Position>> {
         let kept = self.kept(refused).await?.ok_or_else(|| Stop::Rejected(LOST.into()))?;
         let input = self.ledger.store().open(&kept).await.map_err(Error::from)?;
-        let positions = pipe::read(&self.loader.host, input, |rows| {
+        let positions = pipe::read(&self.loader.runtime, input, |rows| {
             let positions = serde_json::Deserializer::from_reader(std::io::BufReader::new(rows)).into_iter();
             positions.collect::<serde_json::Result<_>>().map_err(|error| convert::Error::Read(error.into()))
         });

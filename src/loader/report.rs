@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::ledger::{Outcome, Receipt};
+use crate::message::describe;
 use crate::schema::TableId;
-use crate::text::describe;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(into = "&str")]
@@ -21,7 +21,7 @@ pub enum Verdict {
     WouldLoad,
     Loaded,
     Rejected,
-    /// The only verdict that is not final: asking again may cure it.
+    /// The only verdict that is not final: asking again may fix it.
     Failed,
 }
 

@@ -11,8 +11,8 @@ use super::trip::{Content, Trip};
 use super::{Feed, Loader};
 use crate::config::{Format, Table, Write};
 use crate::convert::{self, Options, Origin, Summary};
-use crate::host;
 use crate::ledger::{Cargo, Error, Marker, Outcome, Refused, Result, ranges};
+use crate::runtime;
 use crate::store::{self, ErrorKind, Object};
 use crate::warehouse::SourceFormat;
 
@@ -81,7 +81,7 @@ impl Trip {
             return self.stage_copy(object, format, replaces).await;
         }
         let options = Options {
-            threads: if object.size < LARGE_FILE { 1 } else { host::cores() },
+            threads: if object.size < LARGE_FILE { 1 } else { runtime::cores() },
             only: match only {
                 Some(refused) => Some(Arc::new(self.refused_positions(refused).await?)),
                 None => None,
@@ -94,7 +94,7 @@ impl Trip {
                 let narrow = Arc::clone(&feed);
                 let input = self.source.store.open(object).await.map_err(Stop::Source)?;
                 let wide =
-                    pipe::read(&self.loader.host, input, move |file| convert::extend(&narrow.table, file));
+                    pipe::read(&self.loader.runtime, input, move |file| convert::extend(&narrow.table, file));
                 let feed = self.variant(wide.await?)?;
                 self.stage_rows(&feed, object, &options, replaces).await
             }
@@ -127,7 +127,7 @@ impl Trip {
             url: self.source.url.clone(),
             generation: object.generation,
             created: object.created,
-            now: self.loader.host.now(),
+            now: self.loader.runtime.now(),
         }
     }
 
@@ -139,16 +139,16 @@ impl Trip {
         replaces: Option<String>,
     ) -> Staged<Marker> {
         let shape = self.ledger.prepare(feed.shape()).await?;
-        let staged = self.loader.host.fresh_name();
+        let staged = self.loader.runtime.fresh_name();
         let input = self.source.store.open(object).await.map_err(Stop::Source)?;
         let (converting, origin, options) = (Arc::clone(feed), self.origin(object), options.clone());
-        let convert = pipe::stage(&self.loader.host, input, &self.ledger, &staged, move |file, sink| {
+        let convert = pipe::stage(&self.loader.runtime, input, &self.ledger, &staged, move |file, sink| {
             converting.converter.run(file, &origin, &options, sink)
         });
-        let Summary { rows, bad_rows, problems, notes, partitions } = convert.await?;
+        let Summary { rows, bad_rows, errors, notes, partitions } = convert.await?;
         self.notes.extend(notes);
 
-        let first_problem = problems.first().map(ToString::to_string).unwrap_or_default();
+        let first_problem = errors.first().map(ToString::to_string).unwrap_or_default();
         let refused = (bad_rows > 0).then(|| Refused { rows: bad_rows, kept: staged.clone(), first_problem });
         // A file without rows needs no job, unless it is to empty the table.
         let needs_job = rows > 0 || matches!(feed.table.write, Write::Replace { .. });
@@ -205,7 +205,7 @@ impl Trip {
         replaces: Option<String>,
     ) -> Staged<Marker> {
         let shape = self.ledger.prepare(self.feed.shape()).await?;
-        let staged = self.loader.host.fresh_name();
+        let staged = self.loader.runtime.fresh_name();
         let (state, name) = (self.ledger.store(), self.ledger.rows_name(&staged));
         let copied = if self.is_copyable() {
             state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await

@@ -87,8 +87,8 @@ mod tests {
     }
 
     #[test]
-    fn a_mistake_is_refused_with_its_cure() {
-        for (text, cure) in [
+    fn an_error_is_refused_with_its_fix() {
+        for (text, fix) in [
             ("n:5", "NAME::VALUE"),
             ("@n::5", "no @"),
             ("url:https://example.com:80", "NAME::VALUE"),
@@ -98,7 +98,7 @@ mod tests {
             ("t:TIME:12:00:00+01:00", "like 12:30:00"),
             ("n:ARRAY<INT64>:1,2", "JSON array"),
         ] {
-            assert!(parse(text).unwrap_err().contains(cure), "{text}");
+            assert!(parse(text).unwrap_err().contains(fix), "{text}");
         }
         let both = |texts: [&str; 2]| check(&texts.map(|text| parse(text).unwrap()));
         assert_eq!(both(["::1", "::2"]), Ok(()));

@@ -5,8 +5,8 @@ use std::io::Write;
 use tokio_util::sync::CancellationToken;
 
 use super::{Error, Printer, Result};
-use crate::host::Host;
-use crate::text::count;
+use crate::message::count;
+use crate::runtime::Runtime;
 use crate::warehouse::{self, JobRef, Page, Polling, Position, Queries, Query, Row, Summary};
 
 pub const DEFAULT_PAGE_SIZE: u32 = 20_000;
@@ -59,7 +59,7 @@ impl<'a> Session<'a> {
     where
         F: Future<Output = warehouse::Result<Option<T>>>,
     {
-        let mut polling = Polling::new(Host::real());
+        let mut polling = Polling::new(Runtime::system());
         let answer = async {
             loop {
                 match ask().await? {

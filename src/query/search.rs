@@ -55,7 +55,7 @@ fn comparable(field: &Field) -> Result<&Field, String> {
     use FieldType::{Geography, Json, Range, Record};
     if field.mode == Mode::Repeated || matches!(field.kind, Record | Range | Json | Geography) {
         return Err(format!(
-            "column {} is {}, which takes SQL to filter or sort by",
+            "column {} is {}, which needs SQL to filter or sort by",
             field.name,
             field.type_label()
         ));
@@ -85,7 +85,7 @@ fn condition(fields: &[Field], filter: &str, name: &str) -> Result<(String, Para
             format!("{quoted} >= @{name} AND SUBSTR({quoted}, 1, LENGTH(@{name})) = @{name}")
         }
         (PREFIX, kind) => {
-            return Err(format!("{PREFIX} takes a STRING column, and {} is {kind}", field.name));
+            return Err(format!("{PREFIX} needs a STRING column, and {} is {kind}", field.name));
         }
         _ => format!("{quoted} {operator} @{name}"),
     };
@@ -142,7 +142,7 @@ mod tests {
             (filtered(&["name=1"]), "no column \"name\"; it has Id, a, a>b, j"),
             (filtered(&["id"]), "needs a column, one of"),
             (filtered(&["id=x"]), "column Id: \"x\" is not of type INT64"),
-            (filtered(&["id^=1"]), "takes a STRING column"),
+            (filtered(&["id^=1"]), "needs a STRING column"),
             (filtered(&["j=1"]), "column j is JSON"),
             (Search { sort: Some("id DESC".into()), ..Search::default() }, "no column \"id DESC\""),
             (Search { columns: vec!["*".into()], ..Search::default() }, "no column \"*\""),

@@ -1,4 +1,4 @@
-//! What must happen to a live table before it can take rows made for a wanted schema.
+//! What must happen to a live table before it can accept rows made for a wanted schema.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -77,9 +77,9 @@ impl fmt::Display for Change {
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Comparison {
     pub changes: Vec<Change>,
-    /// Differences that no change can mend and that stop loads, each with its cure.
+    /// Differences that no change can fix and that stop loads, each with its fix.
     pub conflicts: Vec<String>,
-    /// Differences that no change can mend and that loads survive.
+    /// Differences that no change can fix and that loads survive.
     pub notes: Vec<String>,
 }
 

@@ -14,7 +14,7 @@ use tracing_subscriber::layer::Context;
 use tracing_subscriber::registry::LookupSpan;
 
 use crate::loader::{Report, Verdict};
-use crate::text::count;
+use crate::message::count;
 
 /// Writes each event with the trace of the request that it belongs to.
 pub struct CloudLogging {

@@ -1,4 +1,4 @@
-//! The HTTP service: `POST /` takes events, and `GET /health` answers at once.
+//! The HTTP service: `POST /` receives events, and `GET /health` answers at once.
 
 mod log;
 
@@ -21,7 +21,7 @@ use tracing::Instrument;
 
 pub use log::CloudLogging;
 
-use crate::event::Event;
+use crate::intake::Event;
 use crate::intake::Intake;
 use crate::loader::{Report, Verdict};
 

@@ -39,7 +39,7 @@ pub enum Error {
 
 impl Error {
     fn stream(stream: &str, cause: &dyn std::error::Error) -> Self {
-        Self::Stream { stream: stream.to_owned(), why: crate::text::describe(cause) }
+        Self::Stream { stream: stream.to_owned(), why: crate::message::describe(cause) }
     }
 
     fn output(cause: io::Error) -> Self {

@@ -6,8 +6,8 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, future, stream};
 
 use super::{ByteStream, CloudStorage, Condition, Error, ErrorKind, Folder, Object, Result, Store, list_all};
-use crate::fake::storage::FakeStorage;
 use crate::google::Access;
+use crate::testing::fake::storage::FakeStorage;
 
 macro_rules! for_each_store {
     ($($promise:ident),* $(,)?) => {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::host::Host;
+use crate::runtime::Runtime;
 
 const FIRST: Duration = Duration::from_millis(100);
 const LONGEST: Duration = Duration::from_secs(15);
@@ -10,18 +10,18 @@ const LONGEST: Duration = Duration::from_secs(15);
 /// Delays that double, with jitter, but add no more than a second, or a tenth, to a job's time.
 #[derive(Debug)]
 pub struct Polling {
-    host: Host,
+    runtime: Runtime,
     delay: Duration,
     waited: Duration,
 }
 
 impl Polling {
-    pub fn new(host: Host) -> Self {
-        Self { host, delay: FIRST, waited: Duration::ZERO }
+    pub fn new(runtime: Runtime) -> Self {
+        Self { runtime, delay: FIRST, waited: Duration::ZERO }
     }
 
     pub async fn wait(&mut self) {
-        tokio::time::sleep(self.host.jitter(self.delay)).await;
+        tokio::time::sleep(self.runtime.jitter(self.delay)).await;
         self.waited += self.delay;
         self.delay = (self.delay * 2).min((self.waited / 10).clamp(Duration::from_secs(1), LONGEST));
     }

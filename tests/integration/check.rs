@@ -3,7 +3,7 @@
 use crate::support::{ORDERS, Workspace, orders};
 
 #[test]
-fn a_mistake_names_its_file_line_and_cure() {
+fn an_error_names_its_file_line_and_fix() {
     let workspace = Workspace::new("- name: orders\n  schema:\n    - {name: id, type: INTEGR}\n");
     workspace.run(&["check"]).exits(2).says(&["schemas.yaml", "3", "INTEGR", "INTEGER"]);
     workspace.run(&["check", "--schemas", "other.yaml"]).exits(2).says(&["other.yaml", "--schemas"]);

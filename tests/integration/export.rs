@@ -206,14 +206,14 @@ fn nested_values_are_json_and_formulas_stay_text() {
 }
 
 #[test]
-fn what_cannot_be_exported_is_wrong_usage_with_a_cure() {
+fn what_cannot_be_exported_is_wrong_usage_with_a_fix() {
     let workspace = Workspace::new(ORDERS);
-    for (args, cure) in [
+    for (args, fix) in [
         (&["a.parquet"][..], "only BigQuery writes Parquet"),
         (&["gs://out/a.csv"], "needs --project"),
         (&["gs://out/a.csv", "--max-file-size", "1MB"], "put a *"),
         (&["a.json", "--spreadsheet-safe"], ".csv"),
     ] {
-        workspace.run(&[&["export", "--table", "orders"], args].concat()).exits(2).says(&[cure]);
+        workspace.run(&[&["export", "--table", "orders"], args].concat()).exits(2).says(&[fix]);
     }
 }

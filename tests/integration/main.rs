@@ -5,7 +5,7 @@ mod cloud;
 mod cloud_load;
 mod crashes;
 mod export;
-#[path = "../fake/mod.rs"]
+#[path = "../../src/testing/fake/mod.rs"]
 mod fake;
 mod formats;
 mod guide;

@@ -1,4 +1,4 @@
-//! Which files a `load` takes, and into which tables.
+//! Which files `load` selects, and into which tables.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -111,7 +111,7 @@ impl<'a> Load<'a> {
         match (self.intake.exempt(source, &self.feeds), &self.table) {
             (Some(why), _) => Err(why.into()),
             (None, Some(table)) => Ok(vec![Arc::clone(table)]),
-            (None, None) => self.feeds.takers(&source.name),
+            (None, None) => self.feeds.matching(&source.name),
         }
     }
 }

@@ -24,7 +24,10 @@ const UNFINISHED: [&str; 7] = [".part", ".partial", ".crdownload", ".download", 
 
 pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut tally: Tally) -> Result {
     if let Some(other) = folders.iter().find(|folder| !folder.is_dir()) {
-        return Err(Failure::Usage(format!("--watch takes local folders, and {} is none", other.display())));
+        return Err(Failure::Usage(format!(
+            "--watch needs local folders, and {} is not one",
+            other.display()
+        )));
     }
     messages::say("watching; Ctrl-C stops");
     // When each file, as it is now, is to be loaded; `None` once it has been.
@@ -32,7 +35,7 @@ pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut tally: Tally) -> R
     loop {
         let feeds = load.intake.catalog.latest().await?;
         if !Arc::ptr_eq(&feeds, &load.feeds) {
-            // A new table may take files that none took before.
+            // A new table may match files that none matched before.
             load = load.under(feeds)?;
             due.clear();
         }

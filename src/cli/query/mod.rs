@@ -13,9 +13,9 @@ use super::messages::say;
 use super::{Failure, Options, Result};
 use crate::backend::Backend;
 use crate::ledger::State;
+use crate::message::count;
 use crate::query::{self, DEFAULT_PAGE_SIZE, Format, Printer, Reader, Resume, Session, live_table};
 use crate::store::Folder;
-use crate::text::count;
 use crate::warehouse::{Cache, ErrorKind, JobRef, Query};
 
 /// The size of a page that is asked for by its number, which is for a person to read.

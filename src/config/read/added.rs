@@ -41,7 +41,7 @@ fn own(node: &Node, table: &mut Table, field: Field, fill: Fill) -> Checked<()> 
             let what = format!("this adds the column `{}`, which `schema` defines otherwise", field.name);
             return Err(node
                 .at
-                .mistake(what, format!("remove it from `schema`, or make it a plain {}", field.kind)));
+                .error(what, format!("remove it from `schema`, or make it a plain {}", field.kind)));
         }
     }
     Ok(())
@@ -76,7 +76,7 @@ fn content(node: &Node, files: &mut Files) -> Checked<Vec<u8>> {
     let content = fetch(node, files)?;
     if content.len() > LARGEST_LOOKUP {
         let what = format!("{} is larger than {} MiB", node.shown(), LARGEST_LOOKUP >> 20);
-        return Err(node.at.mistake(what, "load it as a table of its own, and join it in a view"));
+        return Err(node.at.error(what, "load it as a table of its own, and join it in a view"));
     }
     Ok(content)
 }
@@ -104,7 +104,7 @@ fn looked_up(node: &Node, table: &mut Table, on: Option<&str>, log: &Log) -> Che
     let declared = table.columns.iter().position(|column| column.field.is_named(&new.field.name));
     let taken = || {
         let what = format!("the table already has a column `{}`", new.field.name);
-        node.at.mistake(
+        node.at.error(
             what,
             "give this one another name: `{name: other, type: STRING, from: its_name_in_the_file}`",
         )
@@ -118,14 +118,14 @@ fn looked_up(node: &Node, table: &mut Table, on: Option<&str>, log: &Log) -> Che
         Fill::Name => column.field.name.clone(),
         Fill::Key(key) => key.clone(),
         Fill::Path(_) if declared.is_none() => {
-            return Err(node.at.mistake("a lookup's column has no `from_path`", "move it to `schema`"));
+            return Err(node.at.error("a lookup's column has no `from_path`", "move it to `schema`"));
         }
         _ => return Err(taken()),
     };
     if column.field.kind == FieldType::Record || column.field.mode == Mode::Repeated {
         return Err(node
             .at
-            .mistake("a lookup's column holds single values", "use the type JSON for nested values"));
+            .error("a lookup's column holds single values", "use the type JSON for nested values"));
     }
     column.fill = Fill::Lookup { lookup: table.lookups.len(), column: source };
     Ok(())

@@ -28,11 +28,11 @@ pub fn schema(node: &Node, log: &Log, files: &mut Files) -> Checked<Vec<Column>>
 fn list(node: &Node, depth: usize, log: &Log) -> Checked<Vec<Column>> {
     let items = node.list("columns")?;
     if items.is_empty() {
-        return Err(node.at.mistake("there are no columns", "add one, such as `- {name: id, type: INT64}`"));
+        return Err(node.at.error("there are no columns", "add one, such as `- {name: id, type: INT64}`"));
     }
     if depth > MOST_NESTING {
         let what = format!("RECORDs are nested deeper than the {MOST_NESTING} levels that BigQuery allows");
-        return Err(node.at.mistake(what, "use the type JSON for the inner levels"));
+        return Err(node.at.error(what, "use the type JSON for the inner levels"));
     }
     let (mut columns, mut lines) = (Vec::new(), HashMap::new());
     for item in items {
@@ -40,7 +40,7 @@ fn list(node: &Node, depth: usize, log: &Log) -> Checked<Vec<Column>> {
         if let Some(line) = lines.insert(column.field.name.to_lowercase(), item.at.line) {
             let what = format!("the column `{}` is already defined on line {line}", column.field.name);
             log.add(
-                item.at.mistake(what, "remove or rename one: BigQuery ignores letter case in column names"),
+                item.at.error(what, "remove or rename one: BigQuery ignores letter case in column names"),
             );
         }
         columns.push(column);
@@ -87,7 +87,7 @@ fn members(entry: &Entry, node: &Node, field: &Field, depth: usize) -> Vec<Colum
     }
     if entry.get("fields").is_none() {
         let what = format!("the RECORD `{}` has no `fields`", field.name);
-        entry.log.add(node.at.mistake(what, "list its members under `fields`, or use the type JSON"));
+        entry.log.add(node.at.error(what, "list its members under `fields`, or use the type JSON"));
     }
     entry.read("fields", |node| list(node, depth + 1, entry.log)).unwrap_or_default()
 }
@@ -108,17 +108,17 @@ fn fill(entry: &Entry, field: &Field, depth: usize) -> Fill {
 }
 
 fn path_pattern(node: &Node) -> Checked<PathPattern> {
-    const CURE: &str = r"give the key of a `key=value` folder, or a regular expression with one group, such as 'sales_(\w+)\.csv'";
+    const FIX: &str = r"give the key of a `key=value` folder, or a regular expression with one group, such as 'sales_(\w+)\.csv'";
     let text = node.string()?;
     let is_key = !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '-');
     let pattern = if is_key { format!("(?:^|/){}=([^/]*)/", regex::escape(&text)) } else { text.clone() };
     match Regex::new(&pattern) {
         Ok(regex) if regex.captures_len() == 2 => Ok(PathPattern { text, regex }),
-        Ok(_) => Err(node.is_not("a pattern with one group", CURE)),
+        Ok(_) => Err(node.is_not("a pattern with one group", FIX)),
         Err(error) => {
             let said = error.to_string();
             let reason = said.lines().last().unwrap_or_default().trim_start_matches("error: ");
-            Err(node.is_not(&format!("a regular expression ({reason})"), CURE))
+            Err(node.is_not(&format!("a regular expression ({reason})"), FIX))
         }
     }
 }
@@ -126,8 +126,8 @@ fn path_pattern(node: &Node) -> Checked<PathPattern> {
 fn parse(node: &Node, kind: FieldType) -> Checked<Parse> {
     use FieldType::{Date, DateTime, Time, Timestamp};
     if !matches!(kind, Date | Time | DateTime | Timestamp) {
-        let cure = "remove it, or use DATE, TIME, DATETIME or TIMESTAMP";
-        return Err(node.at.mistake(format!("`parse` does not apply to {kind}"), cure));
+        let fix = "remove it, or use DATE, TIME, DATETIME or TIMESTAMP";
+        return Err(node.at.error(format!("`parse` does not apply to {kind}"), fix));
     }
     let text = node.text()?;
     if !text.contains('%') && text.to_ascii_lowercase().starts_with("epoch") {
@@ -160,7 +160,7 @@ pub fn check_count(node: &Node, columns: &[Column]) -> Checked<()> {
     let count = Column::count(columns);
     if count > MOST_COLUMNS {
         let what = format!("the table has {count} columns, and BigQuery allows {MOST_COLUMNS}");
-        return Err(node.at.mistake(what, "keep some of them together in a JSON column"));
+        return Err(node.at.error(what, "keep some of them together in a JSON column"));
     }
     Ok(())
 }

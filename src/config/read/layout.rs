@@ -28,16 +28,16 @@ pub fn arrangement(entry: &Entry, table: &mut Table) {
     let layout = &mut table.layout;
     layout.partitioning = partitioning(entry, &table.columns);
     if entry.log.count() == before {
-        const CURE: &str = "remove it, or set `partition_field` to a date or time column";
+        const FIX: &str = "remove it, or set `partition_field` to a date or time column";
         if !matches!(layout.partitioning, Some(Partitioning::Time { .. })) {
             entry.refuse(
                 &["partition_expiration_days", "partition_path"],
                 "needs a table that is partitioned by time",
-                CURE,
+                FIX,
             );
         }
         if layout.partitioning.is_none() && layout.require_partition_filter.take() == Some(true) {
-            entry.refuse(&["require_partition_filter"], "needs a partitioned table", CURE);
+            entry.refuse(&["require_partition_filter"], "needs a partitioned table", FIX);
         }
     }
     layout.cluster_by = entry.read("cluster_by", |node| clustering(node, &table.columns)).unwrap_or_default();
@@ -59,9 +59,8 @@ fn partitioning(entry: &Entry, columns: &[Column]) -> Option<Partitioning> {
     if field.kind == Int64 {
         entry.refuse(&["partition_type"], "does not apply to an INT64 column", "use `partition_range` alone");
         if entry.get("partition_range").is_none() {
-            let cure =
-                "add `partition_range: {start: 0, end: 1000, interval: 10}`, or make the column a date";
-            entry.refuse(&["partition_field"], "names an INT64 column, which needs a range", cure);
+            let fix = "add `partition_range: {start: 0, end: 1000, interval: 10}`, or make the column a date";
+            entry.refuse(&["partition_field"], "names an INT64 column, which needs a range", fix);
         }
         return range(entry, &field.name);
     }
@@ -99,7 +98,7 @@ fn clustering(node: &Node, columns: &[Column]) -> Checked<Vec<String>> {
     use FieldType::{Bytes, Float64, Interval, Json, Record, Time};
     if let Some(extra) = node.items().get(MOST_CLUSTER_COLUMNS) {
         let what = format!("BigQuery clusters by at most {MOST_CLUSTER_COLUMNS} columns");
-        return Err(extra.at.mistake(what, "keep those that queries filter on most"));
+        return Err(extra.at.error(what, "keep those that queries filter on most"));
     }
     column_list(node, columns, "clustered by", |kind| {
         !matches!(kind, Bytes | Float64 | Interval | Json | Record | Time)
@@ -109,14 +108,14 @@ fn clustering(node: &Node, columns: &[Column]) -> Checked<Vec<String>> {
 fn days_as_ms(node: &Node) -> Checked<i64> {
     const MS_PER_DAY: f64 = 86_400_000.0;
     let days = node.text()?.parse::<f64>().ok().filter(|days| (0.001..=1e6).contains(days));
-    let cure = "give a number from 0.001 to 1000000, or remove the key to keep the data";
-    days.map(|days| (days * MS_PER_DAY).round() as i64).ok_or_else(|| node.is_not("a number of days", cure))
+    let fix = "give a number from 0.001 to 1000000, or remove the key to keep the data";
+    days.map(|days| (days * MS_PER_DAY).round() as i64).ok_or_else(|| node.is_not("a number of days", fix))
 }
 
 fn labels(node: &Node) -> Checked<BTreeMap<String, String>> {
     let pairs = node.pairs("a set of labels")?;
     if let Some((extra, _)) = pairs.get(MOST_LABELS) {
-        return Err(extra.at.mistake(format!("BigQuery allows {MOST_LABELS} labels"), "remove some"));
+        return Err(extra.at.error(format!("BigQuery allows {MOST_LABELS} labels"), "remove some"));
     }
     let check_key = |key: &str| {
         if key.starts_with(char::is_alphabetic) {

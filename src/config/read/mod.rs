@@ -1,4 +1,4 @@
-//! A YAML tree to checked tables. Reading goes on after a mistake, so that one run reports many.
+//! A YAML tree to checked tables. Reading goes on after an error, so that one run reports many.
 
 mod added;
 mod columns;
@@ -12,7 +12,7 @@ use std::collections::HashMap;
 
 use node::{Checked, Entry, Log};
 
-use super::error::{Error, quoted, suggest};
+use super::error::{ConfigErrors, quoted, suggest};
 use super::route::{Glob, Rule};
 use super::yaml::{self, Node};
 use super::{Column, Files, Format, Table, keys, names};
@@ -23,8 +23,8 @@ pub fn tables(
     bytes: &[u8],
     dataset: &str,
     files: &mut Files,
-) -> Result<Vec<(Table, Rule)>, Error> {
-    let documents = yaml::parse(name, bytes).map_err(|mistake| Error::new(vec![mistake]))?;
+) -> Result<Vec<(Table, Rule)>, ConfigErrors> {
+    let documents = yaml::parse(name, bytes).map_err(|error| ConfigErrors::new(vec![error]))?;
     let log = Log::default();
     let (mut tables, mut lines) = (Vec::new(), HashMap::new());
     for node in documents.iter().filter_map(|document| log.keep(document.list("tables"))).flatten() {
@@ -36,17 +36,15 @@ pub fn tables(
         {
             let what = format!("the table {} is already defined on line {line}", quoted(&id.to_string()));
             log.add(
-                node.at.mistake(
-                    what,
-                    "remove or rename one; `match` can give a table several kinds of file name",
-                ),
+                node.at
+                    .error(what, "remove or rename one; `match` can give a table several kinds of file name"),
             );
         }
         let id = id.unwrap_or_else(|| TableId::new("", ""));
         let rule = Rule::new(&id.name, entry.read("match", globs).unwrap_or_default());
         tables.push((table(&entry, id, files), rule));
     }
-    if log.count() == 0 { Ok(tables) } else { Err(Error::new(log.into_mistakes())) }
+    if log.count() == 0 { Ok(tables) } else { Err(ConfigErrors::new(log.into_errors())) }
 }
 
 fn id(entry: &Entry, default_dataset: &str) -> Option<TableId> {
@@ -57,7 +55,7 @@ fn id(entry: &Entry, default_dataset: &str) -> Option<TableId> {
             let (name, what) =
                 (entry.get("name")?, || format!("{} is not a legal dataset name", quoted(default_dataset)));
             let checked = names::check_dataset(default_dataset).map(|()| default_dataset.to_owned());
-            checked.map_err(|rule| name.at.mistake(what(), format!("change --dataset: {rule}")))
+            checked.map_err(|rule| name.at.error(what(), format!("change --dataset: {rule}")))
         }
     };
     Some(TableId::new(entry.log.keep(dataset)?, name?))
@@ -67,7 +65,7 @@ fn globs(node: &Node) -> Checked<Vec<Glob>> {
     if node.items().is_empty() {
         return Err(node
             .at
-            .mistake("`match` is empty", "give a glob, or remove the key to match by table name"));
+            .error("`match` is empty", "give a glob, or remove the key to match by table name"));
     }
     node.each(|item| {
         let text = item.text()?;
@@ -86,13 +84,13 @@ fn globs(node: &Node) -> Checked<Vec<Glob>> {
     })
 }
 
-/// The result means nothing if a mistake was logged.
+/// The result means nothing if an error was logged.
 fn table(entry: &Entry, id: TableId, files: &mut Files) -> Table {
     let before = entry.log.count();
     let columns = entry.read("schema", |node| columns::schema(node, entry.log, files)).unwrap_or_default();
     let mut table = Table::new(id, columns);
     table.format = entry.read("format", |node| node.word("a format", keys::FORMATS)).unwrap_or(Format::Json);
-    // Other keys refer to columns and depend on the format; after a mistake in those they would all seem wrong.
+    // Other keys refer to columns and depend on the format; after an error in those they would all seem wrong.
     let is_sound = entry.log.count() == before && !table.columns.is_empty();
     reading::options(entry, &mut table);
     layout::settings(entry, &mut table.layout);
@@ -110,7 +108,7 @@ fn table(entry: &Entry, id: TableId, files: &mut Files) -> Table {
 fn fetch(node: &Node, files: &mut Files) -> Checked<Vec<u8>> {
     files(node.text()?).map_err(|error| {
         let what = format!("cannot read {}: {error}", node.shown());
-        node.at.mistake(what, "give the path of a readable file, relative to this one")
+        node.at.error(what, "give the path of a readable file, relative to this one")
     })
 }
 
@@ -124,12 +122,12 @@ fn column<'a>(
     let name = node.text()?;
     let fields = || columns.iter().map(|column| &column.field);
     let field = fields().find(|field| field.is_named(name)).ok_or_else(|| {
-        let cure = match name {
+        let fix = match name {
             _ if name.contains('.') => format!("a member of a RECORD cannot be {role}"),
             _ if name.contains(',') => "write several columns as a list: `[a, b]`".into(),
             _ => suggest(name, &fields().map(|field| &field.name).collect::<Vec<_>>()),
         };
-        node.is_not("a top-level column of the table", cure)
+        node.is_not("a top-level column of the table", fix)
     })?;
     if field.mode != Mode::Repeated && suits(field.kind) {
         return Ok(field);
@@ -137,7 +135,7 @@ fn column<'a>(
     let own_names = FieldType::SPELLINGS.iter().filter(|&&(name, kind)| suits(kind) && kind.name() == name);
     let suitable: Vec<_> = own_names.map(|&(name, _)| name).collect();
     let what = format!("{} is {} and cannot be {role}", node.shown(), field.type_label());
-    Err(node.at.mistake(what, format!("use a column that is not REPEATED, of type {}", suitable.join(", "))))
+    Err(node.at.error(what, format!("use a column that is not REPEATED, of type {}", suitable.join(", "))))
 }
 
 /// The names of the different columns that `node` lists, as [`column`] checks them.
@@ -151,7 +149,7 @@ fn column_list(
     for item in node.items() {
         let name = column(item, columns, role, suits)?.name.clone();
         if names.contains(&name) {
-            return Err(item.at.mistake(format!("{} is listed twice", item.shown()), "remove one"));
+            return Err(item.at.error(format!("{} is listed twice", item.shown()), "remove one"));
         }
         names.push(name);
     }

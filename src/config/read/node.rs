@@ -1,32 +1,32 @@
-//! Typed reading of YAML nodes, and the log that lets reading go on after a mistake.
+//! Typed reading of YAML nodes, and the log that lets reading go on after an error.
 
 use std::cell::RefCell;
 use std::ops::RangeInclusive;
 
-use crate::config::error::{Mistake, nearest, quoted, suggest};
+use crate::config::error::{ConfigError, nearest, quoted, suggest};
 use crate::config::keys::{Section, Words, words};
 use crate::config::yaml::{Node, Value};
 
-pub type Checked<T> = Result<T, Mistake>;
+pub type Checked<T> = Result<T, ConfigError>;
 
-/// The mistakes found so far.
+/// The errors found so far.
 #[derive(Default)]
-pub struct Log(RefCell<Vec<Mistake>>);
+pub struct Log(RefCell<Vec<ConfigError>>);
 
 impl Log {
-    pub fn add(&self, mistake: Mistake) {
-        self.0.borrow_mut().push(mistake);
+    pub fn add(&self, error: ConfigError) {
+        self.0.borrow_mut().push(error);
     }
 
     pub fn keep<T>(&self, result: Checked<T>) -> Option<T> {
-        result.map_err(|mistake| self.add(mistake)).ok()
+        result.map_err(|error| self.add(error)).ok()
     }
 
     pub fn count(&self) -> usize {
         self.0.borrow().len()
     }
 
-    pub fn into_mistakes(self) -> Vec<Mistake> {
+    pub fn into_errors(self) -> Vec<ConfigError> {
         self.0.into_inner()
     }
 }
@@ -42,9 +42,9 @@ impl Node {
         }
     }
 
-    /// The mistake that this node is not `what` it should be.
-    pub fn is_not(&self, what: &str, cure: impl Into<String>) -> Mistake {
-        self.at.mistake(format!("{} is not {what}", self.shown()), cure)
+    /// The error that this node is not `what` it should be.
+    pub fn is_not(&self, what: &str, fix: impl Into<String>) -> ConfigError {
+        self.at.error(format!("{} is not {what}", self.shown()), fix)
     }
 
     pub fn text(&self) -> Checked<&str> {
@@ -56,9 +56,9 @@ impl Node {
         self.text().map(str::to_owned)
     }
 
-    /// Text that passes `check`, whose error is the cure.
+    /// Text that passes `check`, whose error is the fix.
     pub fn legal(&self, what: &str, check: impl FnOnce(&str) -> Result<(), String>) -> Checked<String> {
-        check(self.text()?).map_err(|cure| self.is_not(what, cure))?;
+        check(self.text()?).map_err(|fix| self.is_not(what, fix))?;
         self.string()
     }
 
@@ -66,7 +66,7 @@ impl Node {
         if self.text()?.chars().count() > longest {
             return Err(self
                 .at
-                .mistake("the description is too long", format!("BigQuery allows {longest} characters")));
+                .error("the description is too long", format!("BigQuery allows {longest} characters")));
         }
         self.string()
     }
@@ -143,7 +143,7 @@ impl<'a> Entry<'a> {
             let written = key.text()?;
             match section.keys.iter().find(|known| known.name == written || known.alias == Some(written)) {
                 Some(known) if entry.get(known.name).is_some() => {
-                    log.add(key.at.mistake(format!("`{written}` repeats `{}`", known.name), "remove one"));
+                    log.add(key.at.error(format!("`{written}` repeats `{}`", known.name), "remove one"));
                 }
                 Some(_) if value.is_null() => {}
                 Some(known) => entry.found.push((known.name, key, value)),
@@ -151,16 +151,18 @@ impl<'a> Entry<'a> {
                     let names: Vec<_> = section.keys.iter().map(|known| known.name).collect();
                     misspelled.extend(nearest(written, &names).map(str::to_owned));
                     let what = format!("unknown key {} in {}", key.shown(), section.noun);
-                    log.add(key.at.mistake(what, unknown_key_cure(written, value, &names)));
+                    log.add(key.at.error(what, unknown_key_fix(written, value, &names)));
                 }
             }
         }
         for &key in section.required {
             if entry.get(key).is_none() && !misspelled.iter().any(|meant| meant == key) {
-                log.add(node.at.mistake(
-                    format!("{} needs `{key}`", section.noun),
-                    format!("add `{key}:` and its value"),
-                ));
+                log.add(
+                    node.at.error(
+                        format!("{} needs `{key}`", section.noun),
+                        format!("add `{key}:` and its value"),
+                    ),
+                );
             }
         }
         Ok(entry)
@@ -176,14 +178,14 @@ impl<'a> Entry<'a> {
     }
 
     /// Logs each of `keys` that is present, as "`key` why".
-    pub fn refuse(&self, keys: &[&str], why: &str, cure: &str) {
+    pub fn refuse(&self, keys: &[&str], why: &str, fix: &str) {
         for (_, key, _) in self.found.iter().filter(|(name, ..)| keys.contains(name)) {
-            self.log.add(key.at.mistake(format!("{} {why}", key.shown()), cure));
+            self.log.add(key.at.error(format!("{} {why}", key.shown()), fix));
         }
     }
 }
 
-fn unknown_key_cure(written: &str, value: &Node, names: &[&str]) -> String {
+fn unknown_key_fix(written: &str, value: &Node, names: &[&str]) -> String {
     let has = |section: &Section| section.keys.iter().any(|key| key.name == written);
     if written.contains(':') {
         "put a space after the colon".into()

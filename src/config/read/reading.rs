@@ -1,4 +1,4 @@
-//! The keys that say how files are read, and which of them each format takes.
+//! The keys that say how files are read, and which of them each format allows.
 
 use encoding_rs::{Encoding, REPLACEMENT};
 use jiff::tz::{Offset, TimeZone};
@@ -60,8 +60,8 @@ fn encoding(node: &Node) -> Checked<&'static Encoding> {
         bare,
     ];
     let found = spellings.iter().find_map(|label| Encoding::for_label(label.as_bytes()));
-    let cure = "use a name such as utf-8, utf-16le, windows-1252, iso-8859-2, shift_jis or gbk";
-    found.filter(|&encoding| encoding != REPLACEMENT).ok_or_else(|| node.is_not("a known encoding", cure))
+    let fix = "use a name such as utf-8, utf-16le, windows-1252, iso-8859-2, shift_jis or gbk";
+    found.filter(|&encoding| encoding != REPLACEMENT).ok_or_else(|| node.is_not("a known encoding", fix))
 }
 
 fn timezone(node: &Node) -> Checked<TimeZone> {
@@ -148,10 +148,10 @@ pub fn fit_format(entry: &Entry, table: &mut Table) {
     }
     let need = converter_need(table);
     if format.is_native() {
-        let cure = "remove it: BigQuery reads PARQUET, AVRO and ORC files itself, as they are";
-        entry.refuse(&["direct_above"], "applies only to JSON files", cure);
+        let fix = "remove it: BigQuery reads PARQUET, AVRO and ORC files itself, as they are";
+        entry.refuse(&["direct_above"], "applies only to JSON files", fix);
         if let Some((key, what)) = need {
-            entry.refuse(&[key], &format!("asks for {what}, which this format does not allow"), cure);
+            entry.refuse(&[key], &format!("asks for {what}, which this format does not allow"), fix);
         }
         return;
     }
@@ -174,9 +174,9 @@ fn fit_source(entry: &Entry, table: &Table) {
             && column.field.mode != Mode::Repeated
     };
     if !matches!(*table.columns.iter().filter(is_from_file).collect::<Vec<_>>(), [only] if holds_json(only)) {
-        let cure =
+        let fix =
             "leave one such column in `schema`, such as `{name: src, type: JSON}`, or use `format: JSON`";
-        entry.refuse(&["format"], "is SRC, which puts each record in one STRING or JSON column", cure);
+        entry.refuse(&["format"], "is SRC, which puts each record in one STRING or JSON column", fix);
     }
     if matches!(table.unknown_fields, UnknownFields::Rescue | UnknownFields::Add) {
         entry.refuse(&["unknown_fields"], "does not apply to SRC, which keeps every key", "remove it");

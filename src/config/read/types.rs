@@ -58,20 +58,20 @@ fn spelled(node: &Node) -> Checked<Field> {
     let text = node.text()?.trim();
     let (name, brackets) = text.split_at(text.find(['(', '<']).unwrap_or(text.len()));
     let kind = FieldType::parse(name.trim())
-        .ok_or_else(|| node.is_not("a BigQuery type", unknown_type_cure(name.trim())))?;
+        .ok_or_else(|| node.is_not("a BigQuery type", unknown_type_fix(name.trim())))?;
     let field = Field::new("", kind);
     if brackets.is_empty() {
         return Ok(field);
     }
     with_parameters(field, brackets).ok_or_else(|| {
-        let cure = match kind {
+        let fix = match kind {
             FieldType::String | FieldType::Bytes => format!("write {kind}(20)"),
             FieldType::Numeric | FieldType::BigNumeric => format!("write \"{kind}(10, 2)\", with the quotes"),
             FieldType::Range => "write RANGE<DATE>, RANGE<DATETIME> or RANGE<TIMESTAMP>".into(),
             FieldType::Record => "write RECORD, and list its members under `fields`".into(),
             _ => format!("write {kind}, which takes no parameters"),
         };
-        node.is_not("a BigQuery type", cure)
+        node.is_not("a BigQuery type", fix)
     })
 }
 
@@ -96,7 +96,7 @@ fn with_parameters(mut field: Field, brackets: &str) -> Option<Field> {
     Some(field)
 }
 
-fn unknown_type_cure(name: &str) -> String {
+fn unknown_type_fix(name: &str) -> String {
     // What other databases call BigQuery's types.
     let meant = match name.to_ascii_uppercase().as_str() {
         "ARRAY" | "LIST" => return "give the elements' type, and `mode: REPEATED`".into(),
@@ -116,16 +116,16 @@ fn check(node: &Node, field: &Field) -> Checked<()> {
     let (whole, most_scale) = if kind == FieldType::Numeric { (29, 9) } else { (38, 38) };
     let scale = field.scale.unwrap_or(0);
     match field.precision {
-        None if field.scale.is_some() => Err(node.at.mistake("`scale` needs `precision`", "add `precision`")),
-        None if kind == FieldType::Range && field.range_element.is_none() => Err(node.at.mistake(
+        None if field.scale.is_some() => Err(node.at.error("`scale` needs `precision`", "add `precision`")),
+        None if kind == FieldType::Range && field.range_element.is_none() => Err(node.at.error(
             "a RANGE needs the type of its bounds",
             "write RANGE<DATE>, RANGE<DATETIME> or RANGE<TIMESTAMP>",
         )),
         Some(precision) if scale > most_scale || !(scale.max(1)..=scale + whole).contains(&precision) => {
-            let cure = format!(
+            let fix = format!(
                 "{kind} allows a scale up to {most_scale}, and a precision from the scale (at least 1) to the scale plus {whole}"
             );
-            Err(node.at.mistake(format!("BigQuery has no {kind}({precision}, {scale})"), cure))
+            Err(node.at.error(format!("BigQuery has no {kind}({precision}, {scale})"), fix))
         }
         _ => Ok(()),
     }

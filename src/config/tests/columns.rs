@@ -32,7 +32,7 @@ fn types_are_read_in_every_spelling() {
 }
 
 #[test]
-fn a_wrong_column_is_refused_with_its_cure() {
+fn a_wrong_column_is_refused_with_its_fix() {
     let cases = [
         ("type: VARCHAR(20)", "did you mean `STRING`?"),
         ("type: ARRAY<INT64>", "`mode: REPEATED`"),
@@ -62,8 +62,8 @@ fn a_wrong_column_is_refused_with_its_cure() {
         ("type: RECORD, fields: [{name: a.b, type: DATE}]", "`from` can name"),
         ("type: RECORD, fields: [{name: _partitionTime, type: DATE}]", "`_PARTITION`"),
     ];
-    for (keys, cure) in cases {
-        assert_says(&refusal(yaml(keys)), &["line 3", cure]);
+    for (keys, fix) in cases {
+        assert_says(&refusal(yaml(keys)), &["line 3", fix]);
     }
 }
 

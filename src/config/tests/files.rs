@@ -8,13 +8,13 @@ use crate::config::{Format, json_schema, keys};
 const PLAIN: &str = "- name: t\n  description: Größe\n  schema:\n    - name: n\n      type: INT64\n";
 
 #[test]
-fn a_mistake_shows_file_line_column_text_and_cure() {
+fn an_error_shows_file_line_column_text_and_fix() {
     let expected = "schemas.yaml, line 6, column 3: unknown key `fromat` in a table\n      fromat: CSV\n      ^\n  did you mean `format`?";
     assert_eq!(refusal(format!("{PLAIN}  fromat: CSV\n")), expected);
 }
 
 #[test]
-fn mistakes_are_reported_together_once_each_and_in_order() {
+fn errors_are_reported_together_once_each_and_in_order() {
     let message = refusal(
         "- {name: a, schema: &s [{name: n, type: STRNG}]}\n- {name: b, timezone: Mars, schema: *s}\n- {nmae: c, schema: *s}",
     );
@@ -55,7 +55,7 @@ fn joined_files_give_all_their_tables() {
 }
 
 #[test]
-fn text_that_is_not_yaml_is_refused_with_its_cure() {
+fn text_that_is_not_yaml_is_refused_with_its_fix() {
     assert_says(&refusal(b"- name: t\n  description: Gr\xf6\xdfe\n"), &["line 2, column 18", "UTF-8"]);
     assert_says(&refusal("- name: t\n\tschema: []\n"), &["line 2", "indent with spaces"]);
     assert_says(&refusal("- name: t\n  match: *.csv\n"), &["line 2", "in quotes"]);

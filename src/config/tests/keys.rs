@@ -9,7 +9,7 @@ const SCHEMA: &str = "[{name: id, type: INT64}, {name: day, type: DATE}, {name: 
 const CODES: [(&str, &str); 1] = [("codes.txt", "code,label\n1,one\n")];
 
 /// A table whose `keys` are on line 2.
-fn with(keys: &str) -> Result<Table, Error> {
+fn with(keys: &str) -> Result<Table, ConfigErrors> {
     let config = parse_with(format!("- {{name: t, schema: {SCHEMA},\n   {keys}}}"), &CODES)?;
     Ok(config.tables()[0].clone())
 }
@@ -117,7 +117,7 @@ fn only_tables_that_need_no_converter_skip_it() {
 }
 
 #[test]
-fn illegal_values_and_combinations_are_refused_with_line_and_cure() {
+fn illegal_values_and_combinations_are_refused_with_line_and_fix() {
     let cases = [
         ("format: NDJSON", "did you mean `JSON`?"),
         ("format: SRC", "one STRING or JSON column"),
@@ -167,8 +167,8 @@ fn illegal_values_and_combinations_are_refused_with_line_and_cure() {
         ("direct_above: 1GB, timezone: Asia/Tokyo", "`timezone` asks for"),
         ("direct_above: big", "4 GiB"),
     ];
-    for (keys, cure) in cases {
-        assert_says(&with(keys).expect_err(keys).to_string(), &["line 2", cure]);
+    for (keys, fix) in cases {
+        assert_says(&with(keys).expect_err(keys).to_string(), &["line 2", fix]);
     }
 }
 

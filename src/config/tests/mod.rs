@@ -6,10 +6,10 @@ mod routing;
 
 use std::io;
 
-use super::{Config, Error, Table};
+use super::{Config, ConfigErrors, Table};
 
 /// Parses `yaml` in a folder that holds `files`.
-fn parse_with(yaml: impl AsRef<[u8]>, files: &[(&str, &str)]) -> Result<Config, Error> {
+fn parse_with(yaml: impl AsRef<[u8]>, files: &[(&str, &str)]) -> Result<Config, ConfigErrors> {
     Config::parse("schemas.yaml", yaml.as_ref(), "staging", &mut |path| {
         let found = files.iter().find(|(name, _)| *name == path);
         found.map(|(_, content)| content.as_bytes().to_vec()).ok_or(io::ErrorKind::NotFound.into())

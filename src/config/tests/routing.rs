@@ -1,4 +1,4 @@
-//! Which tables take a name.
+//! Which tables match a name.
 
 use super::*;
 
@@ -11,7 +11,7 @@ fn config(entries: &[&str]) -> Config {
     )
 }
 
-fn takers(config: &Config, name: &str) -> String {
+fn matching(config: &Config, name: &str) -> String {
     let names: Vec<_> =
         config.route(name).into_iter().map(|index| config.tables()[index].id.name.as_str()).collect();
     names.join(" ")
@@ -35,7 +35,7 @@ fn a_table_takes_the_names_in_which_its_own_stands_alone() {
         ("éorders.csv", ""),
     ];
     for (name, tables) in cases {
-        assert_eq!(takers(&config, name), tables, "{name}");
+        assert_eq!(matching(&config, name), tables, "{name}");
     }
 }
 
@@ -53,7 +53,7 @@ fn globs_replace_matching_by_name_and_can_exclude() {
         ("b/_SUCCESS", ""),
     ];
     for (name, tables) in cases {
-        assert_eq!(takers(&config, name), tables, "{name}");
+        assert_eq!(matching(&config, name), tables, "{name}");
     }
 }
 
@@ -62,9 +62,9 @@ fn a_miss_is_explained_by_what_comes_nearest() {
     let config = config(&["table_1", "shipments", "stock, match: ['*.csv', '!old*']"]);
     let cases = [
         ("table_10.json", "`table_1` occurs in the name, but runs on"),
-        ("in/x.CSV", "`stock` takes `*.csv`, where letter case counts"),
+        ("in/x.CSV", "`stock` matches `*.csv`, where letter case counts"),
         ("old.csv", "`stock` excludes `old*`"),
-        ("stock.json", "`stock` takes only what its `match` names"),
+        ("stock.json", "`stock` matches only what its `match` names"),
         ("in/shipment.json", "the nearest is `shipments`"),
         ("x.json", "add `match`"),
     ];
@@ -81,7 +81,9 @@ fn each_sample_file_goes_to_one_sample_table_and_each_table_has_a_file() {
     let mut fed = vec![false; config.tables().len()];
     for file in entries.filter(|entry| entry.file_type().is_file()) {
         let name = file.path().strip_prefix(bucket).unwrap().to_string_lossy();
-        let [index] = config.route(&name)[..] else { panic!("{name} goes to {:?}", takers(&config, &name)) };
+        let [index] = config.route(&name)[..] else {
+            panic!("{name} goes to {:?}", matching(&config, &name))
+        };
         fed[index] = true;
     }
     assert!(!fed.contains(&false), "{fed:?}");

@@ -2,11 +2,11 @@
 
 use crate::config::CsvOptions;
 use crate::convert::bytes::{byte, find_special_or};
+use crate::convert::error::DataError;
 use crate::convert::input::Text;
 use crate::convert::limits::COLUMNS;
 use crate::convert::pipeline::{Chunks, Ending, Piece};
-use crate::convert::position::{Place, after_line_end, last_line_start, line_end};
-use crate::convert::problem::Fault;
+use crate::convert::position::{TextOffset, after_line_end, last_line_start, line_end};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dialect {
@@ -199,7 +199,7 @@ impl Dialect {
     }
 
     /// The chunks of `text` from `start`, up to which it has been peeked at.
-    pub fn chunks(self, mut text: Text<'_>, start: Place, size: usize) -> Chunks<'_> {
+    pub fn chunks(self, mut text: Text<'_>, start: TextOffset, size: usize) -> Chunks<'_> {
         text.skip(start.offset as usize);
         Chunks::new(text, start, size, Box::new(move |text, window| self.cut(text, window)))
     }
@@ -238,32 +238,32 @@ pub struct OwnedCell {
 pub enum Recovery {
     Wait,
     /// It is a bad row that ends here.
-    Line(usize, Fault),
-    Fatal(Fault),
+    Line(usize, DataError),
+    Fatal(DataError),
 }
 
 impl Broken {
     pub fn recover(self, piece: Piece<'_>, start: usize) -> Recovery {
-        const CURE: &str = "write a quote within a cell as two, or set `csv.escape` or `csv.quote`";
+        const FIX: &str = "write a quote within a cell as two, or set `csv.escape` or `csv.quote`";
         let at_file_end = piece.ending == Ending::File;
         match self {
-            Self::OpenQuote if at_file_end => Recovery::Fatal(Fault::new(format!(
-                "a quote is never closed: the file was cut short, or else {CURE}"
+            Self::OpenQuote if at_file_end => Recovery::Fatal(DataError::new(format!(
+                "a quote is never closed: the file was cut short, or else {FIX}"
             ))),
-            Self::CutShort => Recovery::Fatal(Fault::new(
+            Self::CutShort => Recovery::Fatal(DataError::new(
                 "the file ends in the middle of a row: it was cut short; upload it again",
             )),
-            Self::TooWide => Recovery::Fatal(Fault::new(format!(
+            Self::TooWide => Recovery::Fatal(DataError::new(format!(
                 "the row has more than the limit of {COLUMNS} columns; check `csv.delimiter`"
             ))),
             Self::OpenQuote | Self::Unfinished => Recovery::Wait,
             Self::AfterQuote(at) => {
-                let fault = Fault::new(format!("a quoted cell goes on after its closing quote; {CURE}"));
+                let error = DataError::new(format!("a quoted cell goes on after its closing quote; {FIX}"));
                 match line_end(piece.text, start).or(at_file_end.then_some(piece.text.len())) {
                     None => Recovery::Wait,
                     // A stray quote may have swallowed any number of rows.
-                    Some(end) if end < at => Recovery::Fatal(fault),
-                    Some(end) => Recovery::Line(end, fault),
+                    Some(end) if end < at => Recovery::Fatal(error),
+                    Some(end) => Recovery::Line(end, error),
                 }
             }
         }

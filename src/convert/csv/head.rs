@@ -2,11 +2,11 @@
 
 use super::dialect::{Dialect, OwnedCell, Recovery};
 use crate::convert::Error;
+use crate::convert::error::DataError;
 use crate::convert::input::Text;
 use crate::convert::pipeline::{Ending, Piece};
 use crate::convert::plan::Plan;
-use crate::convert::position::{Place, after_line_end, line_end};
-use crate::convert::problem::Fault;
+use crate::convert::position::{TextOffset, after_line_end, line_end};
 use crate::convert::value::trim;
 
 pub const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -58,7 +58,7 @@ impl Head {
         loop {
             let text = file.peek(length)?;
             let ending = if text.len() < length { Ending::File } else { Ending::Ragged };
-            let head = Self::detect(Piece { text, start: Place::START, ending }, plan);
+            let head = Self::detect(Piece { text, start: TextOffset::START, ending }, plan);
             let cells: usize = head.rows.iter().map(|row| row.cells.len()).sum();
             if ending == Ending::File
                 || head.rows.len() >= HEADER_ROWS
@@ -70,7 +70,7 @@ impl Head {
                 if head.rows.is_empty() && ending != Ending::File && !needs_no_row {
                     let reason = "no row ends within the first 8 MiB; look for a quote that is never closed, \
                                   or set `csv.header: false` if the first row is data";
-                    return Err(Fault::new(reason).at(head.place(head.start).position).into());
+                    return Err(DataError::new(reason).at(head.place(head.start).position).into());
                 }
                 return Ok(head);
             }
@@ -105,8 +105,8 @@ impl Head {
         }
     }
 
-    pub fn place(&self, at: usize) -> Place {
-        Place::START.after(&self.text, at)
+    pub fn place(&self, at: usize) -> TextOffset {
+        TextOffset::START.after(&self.text, at)
     }
 
     fn sample(piece: Piece<'_>, start: usize, dialect: Dialect, plan: &Plan) -> Self {

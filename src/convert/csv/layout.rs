@@ -3,12 +3,12 @@
 use super::dialect::{Dialect, OwnedCell};
 use super::head::{Head, SampleRow};
 use crate::config::UnknownFields;
+use crate::convert::error::{DataError, excerpt, quoted};
 use crate::convert::limits::COLUMNS;
 use crate::convert::plan::{Kind, Plan, unknown};
-use crate::convert::position::{Place, after_line_end};
-use crate::convert::problem::{Fault, excerpt, quoted};
+use crate::convert::position::{TextOffset, after_line_end};
 use crate::convert::value::{Mark, Marks, Scalar, Wrote, decimal_mark, trim};
-use crate::convert::{Error, Problem};
+use crate::convert::{Error, LocatedError};
 use crate::schema::Mode;
 
 /// Where the cells at one place in the rows go.
@@ -18,7 +18,7 @@ pub enum Target {
         slot: usize,
         marks: Marks,
     },
-    /// No column takes them; with the header, or a name made from their place.
+    /// No column matches them; with the header, or a name made from their place.
     Unknown(Vec<u8>),
     /// Rows end with a delimiter, and this is what follows it.
     Nothing,
@@ -33,7 +33,7 @@ pub struct Layout {
     /// The header as written; empty if there is none.
     pub header: Vec<u8>,
     /// Where the first row of data may start.
-    pub start: Place,
+    pub start: TextOffset,
     pub notes: Vec<String>,
 }
 
@@ -72,13 +72,13 @@ impl Layout {
 
     fn follow_header(&mut self, head: &Head, index: usize, plan: &Plan) -> Result<(), Error> {
         let row = &head.rows[index];
-        let refuse = |fault: Fault| Error::from(fault.at(head.place(row.start).position));
+        let refuse = |error: DataError| Error::from(error.at(head.place(row.start).position));
         if row.cells.len() > COLUMNS {
-            return Err(refuse(Fault::new(format!(
+            return Err(refuse(DataError::new(format!(
                 "the header has more than the limit of {COLUMNS} columns"
             ))));
         } else if str::from_utf8(&head.text[row.start..row.end]).is_err() {
-            return Err(refuse(Fault::new(
+            return Err(refuse(DataError::new(
                 "the header has bytes that are not text in the file's encoding; set `encoding`",
             )));
         }
@@ -88,7 +88,7 @@ impl Layout {
                 (Some(slot), _) => {
                     if let Some(first) = headers[slot].replace(text) {
                         let (first, second) = (quoted(first), quoted(text));
-                        return Err(refuse(plan.slots[slot].fault(format!("the headers {first} and {second} both name this column; rename one, or give each its own column with `from`"))));
+                        return Err(refuse(plan.slots[slot].error(format!("the headers {first} and {second} both name this column; rename one, or give each its own column with `from`"))));
                     }
                     Target::Column { slot, marks: Marks::PLAIN }
                 }
@@ -106,7 +106,7 @@ impl Layout {
             .map(|&slot| &plan.slots[slot])
             .collect();
         if let Some(slot) = absent.iter().find(|slot| slot.mode == Mode::Required) {
-            return Err(refuse(slot.fault(
+            return Err(refuse(slot.error(
                 "the column is REQUIRED, but no header names it; set its `from`, or make it NULLABLE",
             )));
         }
@@ -161,12 +161,12 @@ impl Layout {
 }
 
 /// Which of the head's rows is the header; `None` if cells go by position.
-pub fn find_header(head: &Head, plan: &Plan) -> Result<Option<usize>, Problem> {
+pub fn find_header(head: &Head, plan: &Plan) -> Result<Option<usize>, LocatedError> {
     let declared = plan.table.csv.header;
     let Some(first) = head.rows.first().filter(|_| declared != Some(false)) else { return Ok(None) };
     let refuse = |row: &SampleRow, reason: &str| {
         let found = quoted(&head.text[row.start..row.end]);
-        Err(Fault::new(format!("{found} {reason}")).at(head.place(row.start).position))
+        Err(DataError::new(format!("{found} {reason}")).at(head.place(row.start).position))
     };
     let names_only_columns = head.likely_header == Some((0, first.filled()));
     if declared.is_none() && !names_only_columns && is_plainly_data(first, plan) {

@@ -10,16 +10,16 @@ pub use self::dialect::{Dialect, OwnedCell, Recovery};
 pub use self::head::{DELIMITERS, Head, SampleRow};
 use self::layout::Target;
 pub use self::layout::{Layout, find_header};
-use self::plain::{PlainCells, Stop};
+use self::plain::{PlainCells, RunEnd};
 use super::bytes::Span;
-use super::json::{Flawed, Values};
+use super::error::{DataError, excerpt, quoted};
+use super::json::{RecordResult, Values};
 use super::limits::COLUMNS;
-use super::pipeline::{Batch, Ending, Halt, Outcome, Piece, Progress, Worker};
+use super::pipeline::{ChunkResult, Ending, Halt, Piece, Progress, RowBuffer, Worker};
 use super::plan::{Kind, Slot, unknown};
 use super::position::after_line_end;
-use super::problem::{Fault, excerpt, quoted};
 use super::row::{FileFills, Output};
-use super::value::{Marks, Misfit, Scalar, trim, write_text};
+use super::value::{Marks, Scalar, ValueError, trim, write_text};
 use crate::config::UnknownFields;
 use crate::schema::Mode;
 
@@ -35,10 +35,10 @@ pub struct CsvWorker<'a> {
 impl Worker for CsvWorker<'_> {
     type State = ();
 
-    fn work(&mut self, piece: Piece<'_>, (): (), batch: &mut Batch) -> Outcome<()> {
-        let mut output = Output::new(self.fills, piece, batch);
+    fn work(&mut self, piece: Piece<'_>, (): (), buffer: &mut RowBuffer) -> ChunkResult<()> {
+        let mut output = Output::new(self.fills, piece, buffer);
         let mut at = 0;
-        while at < piece.text.len() && !output.batch.is_full() {
+        while at < piece.text.len() && !output.buffer.is_full() {
             if let Some(next) =
                 self.layout.dialect.after_empty_row(piece, at).or_else(|| self.after_header(piece, at))
             {
@@ -53,15 +53,15 @@ impl Worker for CsvWorker<'_> {
             };
             let (end, verdict) = match read.map_err(|broken| broken.recover(piece, at)) {
                 Ok((end, Ok(()))) => (end, Ok(())),
-                Ok((end, Err(flaw))) => (end, Err(flaw.into_fault(&self.decoded)?)),
-                Err(Recovery::Line(end, fault)) => (end, Err(fault)),
+                Ok((end, Err(error))) => (end, Err(error.into_data_error(&self.decoded)?)),
+                Err(Recovery::Line(end, error)) => (end, Err(error)),
                 Err(Recovery::Wait) => {
                     output.discard();
                     break;
                 }
-                Err(Recovery::Fatal(fault)) => {
+                Err(Recovery::Fatal(error)) => {
                     output.discard();
-                    return Err(Halt::Problem(fault.at(piece.place(at).position)));
+                    return Err(Halt::LocatedError(error.at(piece.place(at).position)));
                 }
             };
             if is_wanted {
@@ -98,17 +98,17 @@ impl<'a> CsvWorker<'a> {
 
     /// Converts the row at `start`. Returns where it ends, and whether it is good.
     #[inline]
-    fn row(&mut self, start: usize, output: &mut Output<'_>) -> Result<(usize, Flawed<()>), Broken> {
+    fn row(&mut self, start: usize, output: &mut Output<'_>) -> Result<(usize, RecordResult<()>), Broken> {
         let (piece, layout) = (output.piece, self.layout);
-        let out = &mut output.batch.rows;
+        let out = &mut output.buffer.rows;
         self.values.begin_row(out);
         let (mut count, mut verdict) = (0, Ok(()));
         let end = layout.dialect.row(piece, start, |start| {
             match self.plain.convert(&mut count, piece.text, start, &mut self.values.row, out) {
-                Stop::After(end) => Ok(end),
+                RunEnd::After(end) => Ok(end),
                 // A delimiter may end the widest row too.
-                Stop::Before(_) if count > COLUMNS => Err(Broken::TooWide),
-                Stop::Before(start) => {
+                RunEnd::Before(_) if count > COLUMNS => Err(Broken::TooWide),
+                RunEnd::Before(start) => {
                     count += 1;
                     self.any_cell(count - 1, piece.text, start, out, &mut verdict)
                 }
@@ -122,7 +122,7 @@ impl<'a> CsvWorker<'a> {
         Ok((end, verdict.and_then(|()| Ok(output.end_row(&mut self.values.row, 0)?))))
     }
 
-    /// Reads the cell at `start`, and converts it unless the row has a flaw already. Returns where it ends.
+    /// Reads the cell at `start`, and converts it unless the row has an error already. Returns where it ends.
     #[inline(never)]
     fn any_cell(
         &mut self,
@@ -130,7 +130,7 @@ impl<'a> CsvWorker<'a> {
         text: &[u8],
         start: usize,
         out: &mut Vec<u8>,
-        verdict: &mut Flawed<()>,
+        verdict: &mut RecordResult<()>,
     ) -> Result<usize, Broken> {
         let cell = self.layout.dialect.cell(text, start)?;
         if verdict.is_ok()
@@ -142,7 +142,7 @@ impl<'a> CsvWorker<'a> {
     }
 
     #[inline(always)]
-    fn cell(&mut self, target: &Target, text: &[u8], cell: Cell, out: &mut Vec<u8>) -> Flawed<()> {
+    fn cell(&mut self, target: &Target, text: &[u8], cell: Cell, out: &mut Vec<u8>) -> RecordResult<()> {
         let &Target::Column { slot: index, marks } = target else {
             return self.spare_cell(target, text, cell);
         };
@@ -180,7 +180,7 @@ impl<'a> CsvWorker<'a> {
         text: &[u8],
         cell: Cell,
         out: &mut Vec<u8>,
-    ) -> Flawed<()> {
+    ) -> RecordResult<()> {
         self.decoded.clear();
         self.layout.dialect.decode(text, cell, &mut self.decoded);
         let value = &self.decoded[..];
@@ -192,15 +192,15 @@ impl<'a> CsvWorker<'a> {
                 scalar
                     .write(value, marks, out)
                     .map(drop)
-                    .map_err(|why| slot.misfit(&quoted(value), explain(value, why)).into())
+                    .map_err(|why| slot.bad_value(&quoted(value), explain(value, why)).into())
             }
             _ if trim(value).is_empty() => Ok(()),
             _ => self.values.cell(slot, trim(value), out),
         }
     }
 
-    /// A cell that no column takes.
-    fn spare_cell(&mut self, target: &Target, text: &[u8], cell: Cell) -> Flawed<()> {
+    /// A cell that no column matches.
+    fn spare_cell(&mut self, target: &Target, text: &[u8], cell: Cell) -> RecordResult<()> {
         match (target, self.fills.plan.table.unknown_fields) {
             _ if cell.start == cell.end => Ok(()),
             (Target::Unknown(_), UnknownFields::Ignore) => Ok(()),
@@ -210,7 +210,7 @@ impl<'a> CsvWorker<'a> {
                 let row = &mut self.values.row;
                 row.rescue(b"", name);
                 write_text(&self.decoded, None, &mut row.rescued)
-                    .map_err(|why| Fault::in_column(&excerpt(name), why.0))?;
+                    .map_err(|why| DataError::in_column(&excerpt(name), why.0))?;
                 row.rescued.push(b',');
                 Ok(())
             }
@@ -220,22 +220,22 @@ impl<'a> CsvWorker<'a> {
     }
 
     #[cold]
-    fn wrong_width(&self, count: usize) -> Fault {
+    fn wrong_width(&self, count: usize) -> DataError {
         let Layout { width, header, .. } = self.layout;
         let (whose, cells) =
             (if header.is_empty() { "table" } else { "header" }, if count == 1 { "cell" } else { "cells" });
-        let cure = if count > *width {
+        let fix = if count > *width {
             "quote a cell that holds the delimiter"
         } else {
             "give it an empty cell for each null"
         };
-        Fault::new(format!("the row has {count} {cells}, and the {whose} has {width}; {cure}"))
+        DataError::new(format!("the row has {count} {cells}, and the {whose} has {width}; {fix}"))
     }
 }
 
 /// Points out `csv.null_values` for a value that is often meant as null.
-fn explain(value: &[u8], why: Misfit) -> Misfit {
+fn explain(value: &[u8], why: ValueError) -> ValueError {
     const MARKERS: [&str; 10] = ["null", "\\N", "NA", "N/A", "#N/A", "none", "nil", "NaN", "NaT", "-"];
     let is_marker = MARKERS.iter().any(|marker| marker.as_bytes().eq_ignore_ascii_case(trim(value)));
-    if is_marker { Misfit("if it stands for null, list it in `csv.null_values`") } else { why }
+    if is_marker { ValueError("if it stands for null, list it in `csv.null_values`") } else { why }
 }

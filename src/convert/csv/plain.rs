@@ -1,6 +1,6 @@
 //! The tight loop that converts most of a CSV file: cells that are empty or hold a plain value.
 //!
-//! It reports no fault. Any other cell is left whole to the worker.
+//! It reports no error. Any other cell is left whole to the worker.
 
 use fearless_simd::{Level, Simd, dispatch};
 
@@ -14,7 +14,7 @@ use crate::convert::vector::{BLOCK, Window, block, specials, window};
 use crate::schema::Mode;
 
 /// Where a run ends.
-pub enum Stop {
+pub enum RunEnd {
     /// At the end of the row.
     After(usize),
     /// At the start of a cell that is not plain.
@@ -24,7 +24,7 @@ pub enum Stop {
 struct Run {
     cells: usize,
     written: usize,
-    stop: Stop,
+    stop: RunEnd,
 }
 
 /// The way of plain cells through the rows of one file.
@@ -32,14 +32,14 @@ struct Run {
 pub struct PlainCells {
     dialect: Dialect,
     /// One for each place in a row, or none if no cell can be taken at face value.
-    places: Vec<Place>,
+    places: Vec<CellRule>,
     null_values: Vec<String>,
     /// Whether a cell that looks plain may be padded, stand for null, or be within unusual quotes.
     is_fussy: bool,
 }
 
 #[derive(Debug)]
-struct Place {
+struct CellRule {
     slot: usize,
     shortcut: Shortcut,
     is_nullable: bool,
@@ -48,7 +48,7 @@ struct Place {
     short_text: usize,
 }
 
-impl Place {
+impl CellRule {
     fn new(target: &Target, plan: &Plan) -> Self {
         if let &Target::Column { slot, marks } = target
             && let Slot { kind: Kind::Scalar(scalar), label, mode, is_watched, .. } = &plan.slots[slot]
@@ -76,7 +76,7 @@ impl PlainCells {
             && delimiter != b'"'
             && quote.is_none_or(is_mark)
             && escape.is_none_or(|escape| escape == b'\\');
-        let places = targets.iter().filter(|_| is_usual).map(|target| Place::new(target, plan)).collect();
+        let places = targets.iter().filter(|_| is_usual).map(|target| CellRule::new(target, plan)).collect();
         let null_values = plan.table.csv.null_values.clone();
         let is_fussy = dialect.padded || !null_values.is_empty() || quote.is_some_and(|quote| quote != b'"');
         Self { dialect, places, null_values, is_fussy }
@@ -92,7 +92,7 @@ impl PlainCells {
         at: usize,
         row: &mut Row,
         out: &mut Vec<u8>,
-    ) -> Stop {
+    ) -> RunEnd {
         let (places, base) = (self.places.get(*count..).unwrap_or_default(), out.len());
         let run = dispatch!(Level::new(), simd => self.run(simd, places, text, at, row, base));
         *count += run.cells;
@@ -104,7 +104,7 @@ impl PlainCells {
     fn run<S: Simd>(
         &self,
         simd: S,
-        places: &[Place],
+        places: &[CellRule],
         text: &[u8],
         mut at: usize,
         row: &mut Row,
@@ -113,11 +113,11 @@ impl PlainCells {
         let (stamps, mut rest) = (row.stamps, places);
         let mut stage = row.stage(base, 0);
         let stop = loop {
-            let [place, others @ ..] = rest else { break Stop::Before(at) };
+            let [place, others @ ..] = rest else { break RunEnd::Before(at) };
             let before = stage.length;
             let Some((end, next)) = self.cell(simd, place, text, at, &mut stage) else {
                 stage.length = before;
-                break Stop::Before(at);
+                break RunEnd::Before(at);
             };
             if place.is_watched {
                 stage.fill(place.slot, stamps);
@@ -125,7 +125,7 @@ impl PlainCells {
             }
             rest = others;
             if next != self.dialect.delimiter {
-                break Stop::After(end);
+                break RunEnd::After(end);
             }
             at = end + 1;
         };
@@ -137,7 +137,7 @@ impl PlainCells {
     fn cell<S: Simd>(
         &self,
         simd: S,
-        place: &Place,
+        place: &CellRule,
         text: &[u8],
         at: usize,
         stage: &mut Stage<'_>,
@@ -155,7 +155,7 @@ impl PlainCells {
     fn short_cell<S: Simd>(
         &self,
         simd: S,
-        place: &Place,
+        place: &CellRule,
         window: &Window,
         stage: &mut Stage<'_>,
     ) -> Option<(usize, u8)> {
@@ -179,7 +179,7 @@ impl PlainCells {
     fn any_cell<S: Simd>(
         &self,
         simd: S,
-        place: &Place,
+        place: &CellRule,
         text: &[u8],
         at: usize,
         stage: &mut Stage<'_>,

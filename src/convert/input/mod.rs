@@ -8,7 +8,7 @@ use std::io::{self, Read};
 use encoding_rs::Encoding;
 
 use self::encoding::Decoder;
-use super::{Error, Problem};
+use super::{Error, LocatedError};
 
 /// The decoded text of a file. Bytes that its encoding does not allow are left as invalid UTF-8,
 /// so that only the record that holds them is refused.
@@ -94,5 +94,5 @@ fn with_head(mut bytes: Bytes<'_>, length: usize) -> Result<(Vec<u8>, Bytes<'_>)
 }
 
 fn refuse(reason: impl Into<String>) -> Error {
-    Problem::of_file(reason).into()
+    LocatedError::of_file(reason).into()
 }

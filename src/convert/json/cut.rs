@@ -4,10 +4,10 @@ use super::scan;
 use crate::convert::bytes::byte;
 use crate::convert::input::Text;
 use crate::convert::pipeline::Chunks;
-use crate::convert::position::{Place, last_line_start};
+use crate::convert::position::{TextOffset, last_line_start};
 
 pub fn chunks(text: Text<'_>, size: usize) -> Chunks<'_> {
-    Chunks::new(text, Place::START, size, Box::new(cut))
+    Chunks::new(text, TextOffset::START, size, Box::new(cut))
 }
 
 /// An offset that follows a line break or holds `{`.

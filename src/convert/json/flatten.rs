@@ -6,15 +6,15 @@
 
 use std::ops::Range;
 
-use super::flaw::{Flawed, shown_key};
+use super::error::{RecordResult, shown_key};
 use super::keys::Meaning;
 use super::steps::Within;
 use super::values::Values;
 use super::{scan, walk};
 use crate::convert::bytes::byte;
+use crate::convert::error::DataError;
 use crate::convert::limits::ROWS_PER_RECORD;
 use crate::convert::plan::Plan;
-use crate::convert::problem::Fault;
 use crate::convert::row::Output;
 
 /// The array to unroll.
@@ -29,7 +29,7 @@ struct Array {
 
 impl Values<'_> {
     /// Writes and ends the rows of the object at `at`; the first is begun.
-    pub(super) fn flatten(&mut self, at: usize, output: &mut Output<'_>) -> Flawed<usize> {
+    pub(super) fn flatten(&mut self, at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
         let mut array = None;
         if self.guesses_array_ends {
             if let Ok((end, true)) = self.flat_record(at, &mut array, output) {
@@ -37,7 +37,7 @@ impl Values<'_> {
             }
             (self.guesses_array_ends, array) = (false, None);
             output.discard();
-            self.begin_row(&mut output.batch.rows);
+            self.begin_row(&mut output.buffer.rows);
         }
         let (end, _) = self.flat_record(at, &mut array, output)?;
         self.guesses_array_ends =
@@ -51,10 +51,10 @@ impl Values<'_> {
         at: usize,
         array: &mut Option<Array>,
         output: &mut Output<'_>,
-    ) -> Flawed<(usize, bool)> {
+    ) -> RecordResult<(usize, bool)> {
         let text = output.piece.text;
-        let row_start = output.batch.rows.len() - 1;
-        let end = self.flat_members(Plan::TOP, text, at, array, &mut output.batch.rows)?;
+        let row_start = output.buffer.rows.len() - 1;
+        let end = self.flat_members(Plan::TOP, text, at, array, &mut output.buffer.rows)?;
         let namesake = array.take_if(|array| self.is_namesake(array.meaning));
         if let Some(array) = array {
             return Ok((end, self.unroll(array, row_start, output)? == array.end));
@@ -66,17 +66,17 @@ impl Values<'_> {
     }
 
     /// Makes a row of each element and of the row that is begun at `row_start`. Returns where the array ends.
-    fn unroll(&mut self, array: &Array, row_start: usize, output: &mut Output<'_>) -> Flawed<usize> {
+    fn unroll(&mut self, array: &Array, row_start: usize, output: &mut Output<'_>) -> RecordResult<usize> {
         let (text, Array { meaning, key, .. }) = (output.piece.text, array);
-        let (shared, rescued) = (row_start..output.batch.rows.len(), self.row.rescued.len());
+        let (shared, rescued) = (row_start..output.buffer.rows.len(), self.row.rescued.len());
         let mut index = 0;
-        scan::items(text, key.end, b']', |at| -> Flawed<usize> {
-            let out = &mut output.batch.rows;
+        scan::items(text, key.end, b']', |at| -> RecordResult<usize> {
+            let out = &mut output.buffer.rows;
             if index == ROWS_PER_RECORD {
                 let reason = format!(
                     "the array makes more than the limit of {ROWS_PER_RECORD} rows; set `records_at`, or split it"
                 );
-                return Err(Fault::in_column(&shown_key(text, key.start), reason).into());
+                return Err(DataError::in_column(&shown_key(text, key.start), reason).into());
             } else if index > 0 {
                 out.extend_from_within(shared.clone());
                 // If the first row had nothing more, its closing brace took the place of the last comma.
@@ -111,7 +111,7 @@ impl Values<'_> {
         at: usize,
         array: &mut Option<Array>,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         self.items(Within::Object(scope), self.row.stamps, text, at, out, |values, meaning, key, out| {
             values.flat_value(meaning, text, key, array, out)
         })
@@ -124,7 +124,7 @@ impl Values<'_> {
         key: Range<usize>,
         array: &mut Option<Array>,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         let (at, first) = (key.end, byte(text, key.end));
         let after_bracket = if first == b'[' { byte(text, scan::space(text, at + 1)) } else { 0 };
         let is_detected = meaning.inner.is_some()
@@ -143,7 +143,7 @@ impl Values<'_> {
             _ if unrolls => {
                 if let Some(other) = array {
                     let (one, other) = (shown_key(text, other.key.start), shown_key(text, key.start));
-                    return Err(Fault::new(format!("the arrays \"{one}\" and \"{other}\" both have columns; set `explode` to the one that makes the rows")).into());
+                    return Err(DataError::new(format!("the arrays \"{one}\" and \"{other}\" both have columns; set `explode` to the one that makes the rows")).into());
                 }
                 let end = if self.guesses_array_ends { guess_end(text, at) } else { walk::skip(text, at)? };
                 *array = Some(Array { meaning, key, end });

@@ -4,8 +4,8 @@ use super::keys::name;
 use super::scan::{self, Expected, Syntax};
 use super::{lines, walk};
 use crate::convert::bytes::byte;
-use crate::convert::pipeline::{Ending, Halt, Outcome, Piece, Progress};
-use crate::convert::problem::Fault;
+use crate::convert::error::DataError;
+use crate::convert::pipeline::{ChunkResult, Ending, Halt, Piece, Progress};
 
 /// Takes the records that [`frame`] finds.
 pub trait Records {
@@ -16,7 +16,7 @@ pub trait Records {
     /// What was read is not.
     fn discard(&mut self);
     /// A line that is not JSON.
-    fn broken(&mut self, start: usize, end: usize, fault: Fault);
+    fn broken(&mut self, start: usize, end: usize, error: DataError);
     fn is_full(&self) -> bool;
 }
 
@@ -40,34 +40,39 @@ enum After {
     Comma,
 }
 
-enum Stop {
+enum FrameError {
     Syntax(Syntax),
-    Fault(Fault),
+    DataError(DataError),
     Halt(Halt),
 }
 
-impl From<Syntax> for Stop {
+impl From<Syntax> for FrameError {
     fn from(syntax: Syntax) -> Self {
         Self::Syntax(syntax)
     }
 }
 
 /// Passes the whole records of `piece` to `records`. `path` is the table's `records_at`.
-pub fn frame(piece: Piece<'_>, state: State, path: &[String], records: &mut impl Records) -> Outcome<State> {
+pub fn frame(
+    piece: Piece<'_>,
+    state: State,
+    path: &[String],
+    records: &mut impl Records,
+) -> ChunkResult<State> {
     let text = piece.text;
     let mut framer = Framer { piece, state, path, records };
-    let halt = |fault: Fault, at: usize| Err(Halt::Problem(fault.at(piece.place(at).position)));
+    let halt = |error: DataError, at: usize| Err(Halt::LocatedError(error.at(piece.place(at).position)));
     let mut at = scan::space(text, 0);
     while at < text.len() && !framer.records.is_full() {
         match framer.step(at) {
             Ok(end) => at = scan::space(text, end),
-            Err(Stop::Syntax(syntax)) if syntax.at < text.len() => {
-                return halt(Fault::new(syntax.describe(text)), syntax.at);
+            Err(FrameError::Syntax(syntax)) if syntax.at < text.len() => {
+                return halt(DataError::new(syntax.describe(text)), syntax.at);
             }
-            Err(Stop::Syntax(_)) if piece.ending == Ending::File => return halt(cut_short(), at),
-            Err(Stop::Syntax(_)) => break,
-            Err(Stop::Fault(fault)) => return halt(fault, at),
-            Err(Stop::Halt(halt)) => return Err(halt),
+            Err(FrameError::Syntax(_)) if piece.ending == Ending::File => return halt(cut_short(), at),
+            Err(FrameError::Syntax(_)) => break,
+            Err(FrameError::DataError(error)) => return halt(error, at),
+            Err(FrameError::Halt(halt)) => return Err(halt),
         }
     }
     if at == text.len() && piece.ending == Ending::File && framer.state != State::default() {
@@ -76,8 +81,8 @@ pub fn frame(piece: Piece<'_>, state: State, path: &[String], records: &mut impl
     Ok(Progress { used: at, state: framer.state })
 }
 
-fn cut_short() -> Fault {
-    Fault::new("the file ends in the middle of its JSON: it was cut short; upload it again")
+fn cut_short() -> DataError {
+    DataError::new("the file ends in the middle of its JSON: it was cut short; upload it again")
 }
 
 struct Framer<'a, R> {
@@ -90,7 +95,7 @@ struct Framer<'a, R> {
 impl<R: Records> Framer<'_, R> {
     /// Reads one record or mark. It changes the state only if it succeeds.
     #[inline]
-    fn step(&mut self, at: usize) -> Result<usize, Stop> {
+    fn step(&mut self, at: usize) -> Result<usize, FrameError> {
         let State { in_pages, depth, in_records, after, .. } = self.state;
         let (closing, expected) = match (in_records, depth, in_pages) {
             (false, 0, false) => return self.top(at),
@@ -111,7 +116,7 @@ impl<R: Records> Framer<'_, R> {
                     .and_then(|end| self.whole(at, end))
                     .inspect_err(|_| self.records.discard())?;
                 self.state.after = After::Item;
-                self.records.keep(at, end).map(|()| end).map_err(Stop::Halt)
+                self.records.keep(at, end).map(|()| end).map_err(FrameError::Halt)
             }
             _ if depth > 0 => self.member(at),
             _ => self.open_page(at),
@@ -129,7 +134,7 @@ impl<R: Records> Framer<'_, R> {
     }
 
     /// Outside all brackets.
-    fn top(&mut self, at: usize) -> Result<usize, Stop> {
+    fn top(&mut self, at: usize) -> Result<usize, FrameError> {
         let text = self.piece.text;
         if let Some(length) = lines::separator(&text[at..]) {
             return Ok(at + length);
@@ -152,10 +157,10 @@ impl<R: Records> Framer<'_, R> {
             _ => Expected::Record.at(at),
         };
         match read {
-            Ok(end) => self.records.keep(at, end).map(|()| end).map_err(Stop::Halt),
+            Ok(end) => self.records.keep(at, end).map(|()| end).map_err(FrameError::Halt),
             Err(syntax) => {
                 let end = lines::broken_line_end(self.piece, at, syntax)?;
-                self.records.broken(at, end, Fault::new(syntax.describe(&text[..end])));
+                self.records.broken(at, end, DataError::new(syntax.describe(&text[..end])));
                 Ok(end)
             }
         }
@@ -166,7 +171,7 @@ impl<R: Records> Framer<'_, R> {
         at + 1
     }
 
-    fn open_page(&mut self, at: usize) -> Result<usize, Stop> {
+    fn open_page(&mut self, at: usize) -> Result<usize, FrameError> {
         if self.piece.text[at] != b'{' {
             return Ok(Expected::Record.at(at)?);
         }
@@ -175,7 +180,7 @@ impl<R: Records> Framer<'_, R> {
     }
 
     /// A member of an object on the way to the records.
-    fn member(&mut self, at: usize) -> Result<usize, Stop> {
+    fn member(&mut self, at: usize) -> Result<usize, FrameError> {
         let text = self.piece.text;
         let (key_end, _, value) = scan::key(text, at)?;
         let on_the_way =
@@ -198,7 +203,7 @@ impl<R: Records> Framer<'_, R> {
         Ok(value + 1)
     }
 
-    fn close(&mut self) -> Result<(), Stop> {
+    fn close(&mut self) -> Result<(), FrameError> {
         match self.state {
             State { in_records: true, .. } => self.state.in_records = false,
             State { depth: 1, found: false, .. } => return Err(self.no_records()),
@@ -210,7 +215,10 @@ impl<R: Records> Framer<'_, R> {
         Ok(())
     }
 
-    fn no_records(&self) -> Stop {
-        Stop::Fault(Fault::new(format!("there is no array at {}; check `records_at`", self.path.join("."))))
+    fn no_records(&self) -> FrameError {
+        FrameError::DataError(DataError::new(format!(
+            "there is no array at {}; check `records_at`",
+            self.path.join(".")
+        )))
     }
 }

@@ -1,4 +1,4 @@
-//! What keys mean: which column takes each, and how it is flattened.
+//! What keys mean: which column matches each, and how it is flattened.
 
 use std::collections::HashMap;
 

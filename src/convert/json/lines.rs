@@ -1,4 +1,4 @@
-//! What may stand between records outside any array, and when a fault costs only its line.
+//! What may stand between records outside any array, and when an error costs only its line.
 
 use super::scan::{self, Expected, Syntax};
 use crate::convert::bytes::byte;
@@ -34,7 +34,7 @@ pub fn check_rest(piece: Piece<'_>, end: usize) -> Result<usize, Syntax> {
 }
 
 /// The end of the line at `start`, if that line is all that `syntax` spoils.
-/// Otherwise the fault stands, or one at the text's end that asks for more of it.
+/// Otherwise the error stands, or one at the text's end that asks for more of it.
 pub fn broken_line_end(piece: Piece<'_>, start: usize, syntax: Syntax) -> Result<usize, Syntax> {
     let text = piece.text;
     let more_follows = piece.ending != Ending::File;

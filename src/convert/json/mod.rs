@@ -1,8 +1,8 @@
 //! JSON in every shape and treatment.
 
 mod cut;
+mod error;
 mod flatten;
-mod flaw;
 mod frame;
 mod keys;
 mod lead;
@@ -14,16 +14,16 @@ mod values;
 mod walk;
 
 pub use self::cut::chunks;
-pub use self::flaw::Flawed;
-use self::flaw::shown_value;
+pub use self::error::RecordResult;
+use self::error::shown_value;
 pub use self::frame::{Records, State, frame};
 pub use self::scan::{Syntax, unescape};
 pub use self::values::Values;
 pub use self::walk::skip;
 use super::bytes::byte;
-use super::pipeline::{Batch, Halt, Outcome, Piece, Worker};
+use super::error::DataError;
+use super::pipeline::{ChunkResult, Halt, Piece, RowBuffer, Worker};
 use super::plan::{Kind, Plan};
-use super::problem::Fault;
 use super::row::{FileFills, Output};
 use crate::config::{Format, UnknownFields};
 
@@ -41,8 +41,8 @@ impl<'a> JsonWorker<'a> {
 impl Worker for JsonWorker<'_> {
     type State = State;
 
-    fn work(&mut self, piece: Piece<'_>, state: State, batch: &mut Batch) -> Outcome<State> {
-        let output = Output::new(self.fills, piece, batch);
+    fn work(&mut self, piece: Piece<'_>, state: State, buffer: &mut RowBuffer) -> ChunkResult<State> {
+        let output = Output::new(self.fills, piece, buffer);
         let mut records = Converting { values: &mut self.values, output, verdict: None };
         frame(piece, state, &self.fills.plan.table.records_at, &mut records)
     }
@@ -52,7 +52,7 @@ struct Converting<'a, 'p> {
     values: &'a mut Values<'p>,
     output: Output<'a>,
     /// How the last record went; `None` if it is not one of those to convert.
-    verdict: Option<Flawed<()>>,
+    verdict: Option<RecordResult<()>>,
 }
 
 impl Records for Converting<'_, '_> {
@@ -63,7 +63,7 @@ impl Records for Converting<'_, '_> {
             self.verdict = Some(Ok(()));
             return Ok(end);
         }
-        self.verdict = converted.map(|flawed| flawed.map(drop));
+        self.verdict = converted.map(|failed| failed.map(drop));
         skip(self.output.piece.text, start)
     }
 
@@ -72,7 +72,7 @@ impl Records for Converting<'_, '_> {
         match self.verdict.take() {
             None => {}
             Some(Ok(())) => self.output.settle(end, Ok(())),
-            Some(Err(flaw)) => self.output.settle(end, Err(flaw.into_fault(self.output.piece.text)?)),
+            Some(Err(error)) => self.output.settle(end, Err(error.into_data_error(self.output.piece.text)?)),
         }
         Ok(())
     }
@@ -81,29 +81,29 @@ impl Records for Converting<'_, '_> {
         self.output.discard();
     }
 
-    fn broken(&mut self, start: usize, end: usize, fault: Fault) {
+    fn broken(&mut self, start: usize, end: usize, error: DataError) {
         if self.output.begin(start) {
-            self.output.settle(end, Err(fault));
+            self.output.settle(end, Err(error));
         }
     }
 
     #[inline]
     fn is_full(&self) -> bool {
-        self.output.batch.is_full()
+        self.output.buffer.is_full()
     }
 }
 
 impl Values<'_> {
     /// Writes the rows of the record at `at`.
     #[inline]
-    fn record(&mut self, at: usize, output: &mut Output<'_>) -> Flawed<usize> {
-        let (text, out) = (output.piece.text, &mut output.batch.rows);
+    fn record(&mut self, at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
+        let (text, out) = (output.piece.text, &mut output.buffer.rows);
         let row_start = out.len();
         self.begin_row(out);
         let end = match self.plan.table.format {
             Format::Source => self.source(text, at, out)?,
             _ if byte(text, at) != b'{' => {
-                return Err(Fault::new(format!(
+                return Err(DataError::new(format!(
                     "expected a record, which is an object, found {}",
                     shown_value(text, at)
                 ))
@@ -116,7 +116,7 @@ impl Values<'_> {
     }
 
     /// `SRC`: the record's JSON, in the one column that is filled from the file.
-    fn source(&mut self, text: &[u8], at: usize, out: &mut Vec<u8>) -> Flawed<usize> {
+    fn source(&mut self, text: &[u8], at: usize, out: &mut Vec<u8>) -> RecordResult<usize> {
         let Some(&index) = self.plan.top().slots.first() else { return Ok(skip(text, at)?) };
         let slot = &self.plan.slots[index];
         match &slot.kind {
@@ -132,13 +132,13 @@ impl Values<'_> {
     /// Ends the only row of the record at `at`. Ignoring unknown keys must not turn
     /// an object around the real records into one empty row.
     #[inline]
-    fn end_whole_record(&mut self, row_start: usize, at: usize, output: &mut Output<'_>) -> Flawed<()> {
-        let is_empty = output.batch.rows.len() == row_start + 1;
+    fn end_whole_record(&mut self, row_start: usize, at: usize, output: &mut Output<'_>) -> RecordResult<()> {
+        let is_empty = output.buffer.rows.len() == row_start + 1;
         if is_empty
             && self.plan.table.unknown_fields == UnknownFields::Ignore
             && self.is_wrapper(output.piece.text, at)
         {
-            return Err(Fault::new("no column takes any key of this object, which holds an array of objects; if those are the records, set `records_at`").into());
+            return Err(DataError::new("no column matches any key of this object, which holds an array of objects; if those are the records, set `records_at`").into());
         }
         Ok(output.end_row(&mut self.row, 0)?)
     }

@@ -1,13 +1,13 @@
 //! The tight loop that converts most of a JSON file: expected leads and plain values, at any depth.
 //!
-//! It reports no fault. A member or element that is not plain throughout is left whole to its caller.
+//! It reports no error. A member or element that is not plain throughout is left whole to its caller.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::scan::{self, Syntax};
-use super::steps::{Action, Item, Step, StepId, Steps, Within};
+use super::steps::{Item, Step, StepId, StepKind, Steps, Within};
 use crate::convert::plan::Plan;
 use crate::convert::row::{Row, Stage, Stamp};
 use crate::convert::value::{Extent, Shortcut};
@@ -70,7 +70,7 @@ impl<'p> PlainItems<'p> {
     ) -> Result<Item, Syntax> {
         let mut next = self.steps.all[cursor.last as usize].next;
         let likeliest = &self.steps.all[next[0] as usize];
-        if matches!(likeliest.action, Action::Leave | Action::Close { .. })
+        if matches!(likeliest.action, StepKind::Leave | StepKind::Close { .. })
             && let Some(item) = likeliest.item(text, cursor.read)
         {
             cursor.last = next[0];
@@ -127,7 +127,7 @@ impl<'p> PlainItems<'p> {
         };
         if step != tried {
             self.steps.note(cursor.last, step);
-            if !matches!(self.steps.all[step as usize].action, Action::Leave) {
+            if !matches!(self.steps.all[step as usize].action, StepKind::Leave) {
                 return Ok(Continue(step));
             }
         }
@@ -159,39 +159,39 @@ impl<'a, 'p, S: Simd> Run<'a, 'p, S> {
             let (simd, shortcut, start) = (self.simd, &step.shortcut, step.lead.length());
             let (value, at) = (block(window, start)?, self.cursor.read + start);
             let end = match step.action {
-                Action::Text => match specials(simd, value, b'"').trailing_zeros() as usize {
+                StepKind::Text => match specials(simd, value, b'"').trailing_zeros() as usize {
                     length if window[start + length] == b'"' => {
                         self.stage.add::<false>(shortcut, value, length)?;
                         at + length + 1
                     }
                     _ => self.any_text(shortcut, at)?,
                 },
-                Action::LimitedText => self.any_text(shortcut, at)?,
-                Action::Quoted => {
+                StepKind::LimitedText => self.any_text(shortcut, at)?,
+                StepKind::Quoted => {
                     let Extent { read, kept } = shortcut.measure(simd, value)?;
                     self.stage.add::<true>(shortcut, value, kept)?;
                     (*window.get(start + read)? == b'"').then_some(at + read + 1)?
                 }
-                Action::Bare => {
+                StepKind::Bare => {
                     let Extent { read, kept } = shortcut.measure_bare(simd, value)?;
                     self.stage.add::<false>(shortcut, value, kept)?;
                     let goes_on = matches!(*window.get(start + read)?, b'0'..=b'9' | b'.' | b'e' | b'E');
                     (!goes_on).then_some(at + read)?
                 }
-                Action::Null => at,
-                Action::Open { inside } => {
+                StepKind::Null => at,
+                StepKind::Open { inside } => {
                     next = self.open(id, shortcut, inside, at)?.next;
                     continue;
                 }
-                Action::Close { .. } if self.nesting.depth == 0 => {
+                StepKind::Close { .. } if self.nesting.depth == 0 => {
                     self.cursor.read = at;
                     return Some(());
                 }
-                Action::Close { bracket, required } => {
+                StepKind::Close { bracket, required } => {
                     next = self.close(bracket, required, at)?.next;
                     continue;
                 }
-                Action::Leave => return None,
+                StepKind::Leave => return None,
             };
             self.keep(id, step, self.nesting.stamps, self.cursor.written, end)?;
             next = step.next;

@@ -1,10 +1,10 @@
 //! JSON's tokens. Each function takes a text and an offset, and returns the offset after its token.
 
 use crate::convert::bytes::{byte, find_special, skip_digits};
+use crate::convert::error::quoted;
 use crate::convert::position::line_end;
-use crate::convert::problem::quoted;
 
-/// Where a text stops being JSON. At the text's end, more text may cure it.
+/// Where a text stops being JSON. At the text's end, more text may fix it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Syntax {
     pub at: usize,
@@ -62,8 +62,8 @@ impl Syntax {
         };
         let is_table =
             matches!(self.expected, Expected::Record) && rest.iter().any(|byte| b",;\t|".contains(byte));
-        let cure = if is_table && !rest.contains(&b'{') { "; for a CSV file, set `format: CSV`" } else { "" };
-        format!("this is not JSON: expected {expected}, found {found}{cure}")
+        let fix = if is_table && !rest.contains(&b'{') { "; for a CSV file, set `format: CSV`" } else { "" };
+        format!("this is not JSON: expected {expected}, found {found}{fix}")
     }
 }
 

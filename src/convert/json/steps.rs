@@ -39,7 +39,7 @@ pub enum Within {
 pub struct Step<'p> {
     pub lead: Pattern,
     pub shortcut: Shortcut,
-    pub action: Action<'p>,
+    pub action: StepKind<'p>,
     /// The column of a member. For all else it is out of range.
     pub slot: usize,
     pub is_ignored: bool,
@@ -73,7 +73,7 @@ impl Item {
 
 #[derive(Clone, Copy)]
 #[repr(u8)]
-pub enum Action<'p> {
+pub enum StepKind<'p> {
     Text,
     /// Text for a column that may hold less than a block.
     LimitedText,
@@ -115,7 +115,7 @@ impl Step<'_> {
         Self {
             lead: Pattern::EMPTY,
             shortcut: Shortcut::NONE,
-            action: Action::Leave,
+            action: StepKind::Leave,
             slot: usize::MAX,
             is_ignored: false,
             is_watched: false,
@@ -230,7 +230,7 @@ impl<'p> Steps<'p> {
                 self.unknown(follows)
             }
         }
-        .unwrap_or((Action::Leave, Shortcut::NONE));
+        .unwrap_or((StepKind::Leave, Shortcut::NONE));
         let step = self.add(step);
         self.containers[container].known.insert(lead.into(), step);
         (step, meaning)
@@ -241,14 +241,14 @@ impl<'p> Steps<'p> {
             Within::Object(scope) => &self.plan.groups[self.keys.group_of(scope)].required[..],
             Within::Array(_) => &[],
         };
-        (Action::Close { bracket: within.closing(), required }, Shortcut::NONE)
+        (StepKind::Close { bracket: within.closing(), required }, Shortcut::NONE)
     }
 
     fn member(&mut self, index: usize, follows: Follows) -> Option<Way<'p>> {
         let slot = &self.plan.slots[index];
         let label = slot.label.bytes();
         match (slot.mode, &slot.kind, follows) {
-            (Mode::Nullable, _, Follows::Null) => Some((Action::Null, Shortcut::NONE)),
+            (Mode::Nullable, _, Follows::Null) => Some((StepKind::Null, Shortcut::NONE)),
             (Mode::Repeated, _, Follows::Array) => self.opening(label, b'[', Within::Array(index)),
             (Mode::Repeated, ..) => None,
             (_, &Kind::Record(group), Follows::Object) => self.opening(label, b'{', Within::Object(group)),
@@ -272,27 +272,27 @@ impl<'p> Steps<'p> {
     fn unknown(&self, follows: Follows) -> Option<Way<'p>> {
         match follows {
             _ if self.plan.table.unknown_fields != UnknownFields::Ignore => None,
-            Follows::Null => Some((Action::Null, Shortcut::NONE)),
+            Follows::Null => Some((StepKind::Null, Shortcut::NONE)),
             _ => scalar(b"", &Scalar::String { max_length: None }, follows),
         }
     }
 
     fn opening(&mut self, label: &[u8], bracket: u8, within: Within) -> Option<Way<'p>> {
-        Some((Action::Open { inside: self.enter(within) }, Shortcut::bracket(label, bracket)?))
+        Some((StepKind::Open { inside: self.enter(within) }, Shortcut::bracket(label, bracket)?))
     }
 }
 
 /// How the tight loop takes a step.
-type Way<'p> = (Action<'p>, Shortcut);
+type Way<'p> = (StepKind<'p>, Shortcut);
 
 fn scalar<'p>(label: &[u8], scalar: &Scalar, follows: Follows) -> Option<Way<'p>> {
     let shortcut = Shortcut::new(label, scalar, Marks::PLAIN);
     let action = match follows {
         _ if shortcut.is_none() => return None,
-        Follows::String if shortcut.most_bytes < BLOCK => Action::LimitedText,
-        Follows::String if shortcut.is_text() => Action::Text,
-        Follows::String => Action::Quoted,
-        Follows::Bare => Action::Bare,
+        Follows::String if shortcut.most_bytes < BLOCK => StepKind::LimitedText,
+        Follows::String if shortcut.is_text() => StepKind::Text,
+        Follows::String => StepKind::Quoted,
+        Follows::Bare => StepKind::Bare,
         _ => return None,
     };
     Some((action, shortcut))

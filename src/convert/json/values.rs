@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::flaw::{Flaw, Flawed, HALF_PAIR, array_misfit, collision, misfit, shown_key};
+use super::error::{HALF_PAIR, RecordError, RecordResult, array_error, bad_value, collision, shown_key};
 use super::keys::{Meaning, name};
 use super::plain::PlainItems;
 use super::scan::{self, Escapes, Syntax};
@@ -10,11 +10,11 @@ use super::steps::{Item, Within};
 use super::walk;
 use crate::config::{Format, UnknownFields};
 use crate::convert::bytes::{Span, byte, close, write_integer};
+use crate::convert::error::{DataError, excerpt};
 use crate::convert::limits::overflows;
 use crate::convert::plan::{Kind, Plan, Slot, unknown};
-use crate::convert::problem::{Fault, excerpt};
 use crate::convert::row::{Row, Stamp};
-use crate::convert::value::{Marks, Misfit, Scalar, Wrote};
+use crate::convert::value::{Marks, Scalar, ValueError, Wrote};
 use crate::schema::Mode;
 
 /// One thread's converter. Its functions take a text and an offset, and return where the value ends.
@@ -61,8 +61,8 @@ impl<'p> Values<'p> {
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-        mut convert: impl FnMut(&mut Self, Meaning, Range<usize>, &mut Vec<u8>) -> Flawed<usize>,
-    ) -> Flawed<usize> {
+        mut convert: impl FnMut(&mut Self, Meaning, Range<usize>, &mut Vec<u8>) -> RecordResult<usize>,
+    ) -> RecordResult<usize> {
         let mut cursor = self.plain.enter(within, at);
         loop {
             match self.plain.convert(&mut cursor, stamps, text, &mut self.row, out)? {
@@ -80,7 +80,7 @@ impl<'p> Values<'p> {
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         let end =
             self.items(Within::Object(group), [stamp; 2], text, at, out, |values, meaning, key, out| {
                 match meaning.slot {
@@ -93,7 +93,7 @@ impl<'p> Values<'p> {
     }
 
     #[inline(always)]
-    pub(super) fn check_required(&self, group: usize, stamps: [Stamp; 2]) -> Flawed<()> {
+    pub(super) fn check_required(&self, group: usize, stamps: [Stamp; 2]) -> RecordResult<()> {
         let is_absent = |&&slot: &&usize| !stamps.contains(&self.row.stamp_of(slot));
         match self.plan.groups[group].required.iter().find(is_absent) {
             Some(&slot) => Err(self.plan.slots[slot].missing().into()),
@@ -111,7 +111,7 @@ impl<'p> Values<'p> {
         text: &[u8],
         key: Range<usize>,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         let slot = &self.plan.slots[index];
         let earlier = self.row.stamp_of(index);
         if earlier == stamps[0] || earlier == stamps[1] {
@@ -126,19 +126,19 @@ impl<'p> Values<'p> {
     }
 
     /// Converts a cell of a CSV file that holds JSON.
-    pub fn cell(&mut self, slot: &'p Slot, text: &[u8], out: &mut Vec<u8>) -> Flawed<()> {
+    pub fn cell(&mut self, slot: &'p Slot, text: &[u8], out: &mut Vec<u8>) -> RecordResult<()> {
         let is_json =
             walk::skip(text, 0) == Ok(text.len()) && (slot.mode != Mode::Repeated || text.starts_with(b"["));
         if !is_json {
             let why =
                 if slot.mode == Mode::Repeated { "write it as a JSON array" } else { "write it as JSON" };
-            return Err(slot.misfit(&excerpt(text), Misfit(why)).into());
+            return Err(slot.bad_value(&excerpt(text), ValueError(why)).into());
         }
         self.column(slot, text, 0, out).map(drop)
     }
 
     #[inline(always)]
-    fn column(&mut self, slot: &'p Slot, text: &[u8], at: usize, out: &mut Vec<u8>) -> Flawed<usize> {
+    fn column(&mut self, slot: &'p Slot, text: &[u8], at: usize, out: &mut Vec<u8>) -> RecordResult<usize> {
         if slot.mode == Mode::Repeated {
             self.array(slot, text, at, out)
         } else {
@@ -147,23 +147,23 @@ impl<'p> Values<'p> {
     }
 
     /// Takes null as no elements, and a single value as one.
-    fn array(&mut self, slot: &'p Slot, text: &[u8], at: usize, out: &mut Vec<u8>) -> Flawed<usize> {
+    fn array(&mut self, slot: &'p Slot, text: &[u8], at: usize, out: &mut Vec<u8>) -> RecordResult<usize> {
         out.push(b'[');
         let end = if byte(text, at) == b'[' {
             let mut index = 0;
             self.items(Within::Array(slot.index), self.row.stamps, text, at, out, |values, _, key, out| {
                 let at = key.end;
                 if overflows(out) {
-                    return Err(misfit(slot, text, at, Misfit::TOO_LARGE));
+                    return Err(bad_value(slot, text, at, ValueError::TOO_LARGE));
                 }
                 let start = out.len();
                 let end = values.single(slot, Some(index), text, at, out)?;
                 if out.len() == start {
-                    return Err(misfit(
+                    return Err(bad_value(
                         slot,
                         text,
                         at,
-                        Misfit("an array cannot hold null; make the column JSON"),
+                        ValueError("an array cannot hold null; make the column JSON"),
                     ));
                 }
                 out.push(b',');
@@ -186,13 +186,13 @@ impl<'p> Values<'p> {
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         let Kind::Scalar(scalar) = &slot.kind else { return self.nested(slot, index, text, at, out) };
         let (value, end) = match byte(text, at) {
             b'"' => match scan::string(text, at)? {
                 (end, Escapes::None) => (Span::new(text, at + 1, end - 1), end),
                 (end, Escapes::Some) => return self.escaped(slot, scalar, text, at..end, out),
-                (_, Escapes::HalfPair) => return Err(misfit(slot, text, at, HALF_PAIR)),
+                (_, Escapes::HalfPair) => return Err(bad_value(slot, text, at, HALF_PAIR)),
             },
             b'{' | b'[' => return self.nested_in_scalar(slot, scalar, text, at, out),
             b'n' => return Ok(scan::bare(text, at)?),
@@ -213,7 +213,7 @@ impl<'p> Values<'p> {
         text: &[u8],
         string: Range<usize>,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         if matches!(scalar, Scalar::String { max_length: None }) {
             Span::new(text, string.start, string.end).copy_to(out);
         } else {
@@ -231,7 +231,7 @@ impl<'p> Values<'p> {
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         match (&slot.kind, byte(text, at)) {
             (_, b'n') => Ok(scan::bare(text, at)?),
             (&Kind::Record(group), b'{') => {
@@ -247,10 +247,10 @@ impl<'p> Values<'p> {
                 Ok(end)
             }
             (Kind::Record(_), _) if text[at..].starts_with(b"\"\"") => Ok(at + 2),
-            (Kind::Record(_), b'[') => Err(misfit(slot, text, at, array_misfit(slot))),
-            (Kind::Record(_), _) => Err(misfit(slot, text, at, Misfit("it is not an object"))),
+            (Kind::Record(_), b'[') => Err(bad_value(slot, text, at, array_error(slot))),
+            (Kind::Record(_), _) => Err(bad_value(slot, text, at, ValueError("it is not an object"))),
             _ => match walk::copy(text, at, out)? {
-                (_, Escapes::HalfPair) => Err(misfit(slot, text, at, HALF_PAIR)),
+                (_, Escapes::HalfPair) => Err(bad_value(slot, text, at, HALF_PAIR)),
                 (end, _) => Ok(end),
             },
         }
@@ -275,10 +275,10 @@ impl<'p> Values<'p> {
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         let as_text = matches!(self.plan.table.format, Format::Source | Format::Frame | Format::Normalized);
         let why = match (scalar, byte(text, at)) {
-            (Scalar::String { .. }, _) if as_text && walk::outgrows_a_row(text, at) => Misfit::TOO_LARGE,
+            (Scalar::String { .. }, _) if as_text && walk::outgrows_a_row(text, at) => ValueError::TOO_LARGE,
             (Scalar::String { max_length: None }, _) if as_text => {
                 return Ok(walk::copy_as_string(text, at, out)?);
             }
@@ -286,16 +286,16 @@ impl<'p> Values<'p> {
             (Scalar::Geography, b'{') => return self.as_text(slot, scalar, text, at, out),
             (Scalar::Range(temporal), b'{') => {
                 let ([start, end], after) = range_bounds(text, at)?
-                    .ok_or_else(|| misfit(slot, text, at, Misfit("its keys must be start and end")))?;
+                    .ok_or_else(|| bad_value(slot, text, at, ValueError("its keys must be start and end")))?;
                 return temporal
                     .write_range(&start, &end, out)
                     .map(|()| after)
-                    .map_err(|why| misfit(slot, text, at, why));
+                    .map_err(|why| bad_value(slot, text, at, why));
             }
-            (_, b'{') => Misfit("for an object, make the column a RECORD or JSON"),
-            _ => array_misfit(slot),
+            (_, b'{') => ValueError("for an object, make the column a RECORD or JSON"),
+            _ => array_error(slot),
         };
-        Err(misfit(slot, text, at, why))
+        Err(bad_value(slot, text, at, why))
     }
 
     /// Takes the JSON of any value as the text for a column.
@@ -306,14 +306,14 @@ impl<'p> Values<'p> {
         text: &[u8],
         at: usize,
         out: &mut Vec<u8>,
-    ) -> Flawed<usize> {
+    ) -> RecordResult<usize> {
         self.scratch.clear();
         let (end, _) = walk::copy(text, at, &mut self.scratch)?;
         write(slot, scalar, &self.scratch, text, at, out).map(|_| end)
     }
 
-    /// Deals with a member that no column takes. `key` runs up to its value.
-    pub(super) fn unknown(&mut self, group: usize, text: &[u8], key: Range<usize>) -> Flawed<usize> {
+    /// Deals with a member that no column matches. `key` runs up to its value.
+    pub(super) fn unknown(&mut self, group: usize, text: &[u8], key: Range<usize>) -> RecordResult<usize> {
         match self.plan.table.unknown_fields {
             UnknownFields::Ignore => Ok(walk::skip(text, key.end)?),
             UnknownFields::Rescue => {
@@ -322,14 +322,14 @@ impl<'p> Values<'p> {
                 self.row.rescue(&self.parents, &self.scratch);
                 let (end, escapes) = walk::copy(text, key.end, &mut self.row.rescued)?;
                 self.row.rescued.push(b',');
-                let Misfit(why) = match escapes {
+                let ValueError(why) = match escapes {
                     Escapes::HalfPair => HALF_PAIR,
-                    _ if overflows(&self.row.rescued) => Misfit::TOO_LARGE,
+                    _ if overflows(&self.row.rescued) => ValueError::TOO_LARGE,
                     _ => return Ok(end),
                 };
-                Err(Fault::in_column(&shown_key(text, key.start), why).into())
+                Err(DataError::in_column(&shown_key(text, key.start), why).into())
             }
-            UnknownFields::Add => Err(Box::new(Flaw::NewField)),
+            UnknownFields::Add => Err(Box::new(RecordError::NewField)),
             UnknownFields::Reject => {
                 let parent = self
                     .plan
@@ -338,14 +338,14 @@ impl<'p> Values<'p> {
                     .find(|slot| matches!(slot.kind, Kind::Record(members) if members == group));
                 let parents =
                     parent.map_or_else(|| excerpt(&self.parents), |parent| format!("{}.", parent.path));
-                let mut fault = unknown("key", &(parents + &shown_key(text, key.start)));
+                let mut error = unknown("key", &(parents + &shown_key(text, key.start)));
                 if parent.is_none()
                     && self.plan.table.records_at.is_empty()
                     && walk::wraps_records(text, key.end)
                 {
-                    fault.reason.push_str("; if the records are inside it, set `records_at`");
+                    error.reason.push_str("; if the records are inside it, set `records_at`");
                 }
-                Err(fault.into())
+                Err(error.into())
             }
         }
     }
@@ -360,8 +360,8 @@ fn write(
     text: &[u8],
     at: usize,
     out: &mut Vec<u8>,
-) -> Flawed<Wrote> {
-    scalar.write(value, Marks::PLAIN, out).map_err(|why| misfit(slot, text, at, why))
+) -> RecordResult<Wrote> {
+    scalar.write(value, Marks::PLAIN, out).map_err(|why| bad_value(slot, text, at, why))
 }
 
 type Bounds = [Vec<u8>; 2];

@@ -3,7 +3,7 @@
 use super::{Ending, Piece};
 use crate::convert::Error;
 use crate::convert::input::Text;
-use crate::convert::position::Place;
+use crate::convert::position::TextOffset;
 
 /// Guesses the last offset at which a record starts, from the given number of bytes at a text's end.
 pub type Cut = Box<dyn Fn(&[u8], usize) -> Option<usize> + Send>;
@@ -13,7 +13,7 @@ const FIRST_WINDOW: usize = 2 << 10;
 #[derive(Debug)]
 pub struct Chunk {
     text: Vec<u8>,
-    start: Place,
+    start: TextOffset,
     ending: Ending,
     /// Whether it starts where a record was guessed to.
     pub follows_cut: bool,
@@ -21,7 +21,7 @@ pub struct Chunk {
 
 impl Default for Chunk {
     fn default() -> Self {
-        Self { text: Vec::new(), start: Place::START, ending: Ending::File, follows_cut: false }
+        Self { text: Vec::new(), start: TextOffset::START, ending: Ending::File, follows_cut: false }
     }
 }
 
@@ -38,13 +38,13 @@ pub struct Chunks<'a> {
     window: usize,
     /// What the last chunk left over, and where that starts.
     rest: Vec<u8>,
-    place: Place,
+    place: TextOffset,
     last_ending: Ending,
 }
 
 impl<'a> Chunks<'a> {
     /// `text` is at `place`; each chunk takes `size` more bytes of it.
-    pub fn new(text: Text<'a>, place: Place, size: usize, cut: Cut) -> Self {
+    pub fn new(text: Text<'a>, place: TextOffset, size: usize, cut: Cut) -> Self {
         Self { text, size, cut, window: FIRST_WINDOW, rest: Vec::new(), place, last_ending: Ending::Cut }
     }
 

@@ -5,29 +5,29 @@
 //! turns out to end there, in the state that was assumed; otherwise it is converted again.
 //! So a wrong guess costs time and changes nothing.
 
-mod batch;
+mod buffer;
 mod chunks;
 mod parallel;
 mod sequence;
 mod tally;
 
-pub use self::batch::{Batch, Checkpoint};
+pub use self::buffer::{Checkpoint, RowBuffer};
 pub use self::chunks::Chunks;
 use self::sequence::{Job, Sequence};
 pub use self::tally::Tally;
-use super::position::Place;
-use super::{Error, Problem};
+use super::position::TextOffset;
+use super::{Error, LocatedError};
 
 /// Text that starts between records.
 #[derive(Clone, Copy)]
 pub struct Piece<'a> {
     pub text: &'a [u8],
-    pub start: Place,
+    pub start: TextOffset,
     pub ending: Ending,
 }
 
 impl Piece<'_> {
-    pub fn place(&self, at: usize) -> Place {
+    pub fn place(&self, at: usize) -> TextOffset {
         self.start.after(self.text, at)
     }
 }
@@ -46,7 +46,7 @@ pub enum Ending {
 /// How far a worker came.
 #[derive(Clone, Copy, Debug)]
 pub struct Progress<S> {
-    /// The bytes that are dealt with. The rest waits for more text, or for an empty batch.
+    /// The bytes that are dealt with. The rest waits for more text, or for an empty buffer.
     pub used: usize,
     pub state: S,
 }
@@ -54,19 +54,24 @@ pub struct Progress<S> {
 /// Why a file cannot be read on.
 #[derive(Clone, Debug)]
 pub enum Halt {
-    Problem(Problem),
+    LocatedError(LocatedError),
     NewFields,
 }
 
-pub type Outcome<S> = Result<Progress<S>, Halt>;
+pub type ChunkResult<S> = Result<Progress<S>, Halt>;
 
 /// Reads the records of one format. Each thread has its own.
 pub trait Worker {
     /// All that has to be known between two records to read on. The default is that of a file's start.
     type State: Copy + Default + PartialEq + Send;
 
-    /// Reads whole records until the piece ends or the batch is full.
-    fn work(&mut self, piece: Piece<'_>, state: Self::State, batch: &mut Batch) -> Outcome<Self::State>;
+    /// Reads whole records until the piece ends or the buffer is full.
+    fn work(
+        &mut self,
+        piece: Piece<'_>,
+        state: Self::State,
+        buffer: &mut RowBuffer,
+    ) -> ChunkResult<Self::State>;
 }
 
 /// Reads all of `chunks` on this thread.

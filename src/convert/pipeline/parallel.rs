@@ -12,23 +12,23 @@ use crate::convert::Error;
 
 /// Reading and writing are serial, so more threads would only take more memory.
 const MOST_THREADS: usize = 8;
-/// Jobs beyond one for each thread, which let a thread go on while its last chunk waits its turn.
+/// Jobs beyond one for each thread, which let a thread go on while its last chunk waits for earlier ones.
 const SPARE_JOBS: usize = 3;
 
 struct Shared<'c, 'i, 't, 's, S> {
     /// The chunks, and the number of the next.
     reader: Mutex<(&'c mut Chunks<'i>, u64)>,
     sequence: Mutex<Sequence<'t, 's, S>>,
-    board: Mutex<Board<S>>,
+    schedule: Mutex<Schedule<S>>,
     changed: Condvar,
 }
 
 /// What the threads tell each other. It is locked only for moments.
-struct Board<S> {
+struct Schedule<S> {
     free: Vec<Job<S>>,
-    /// Jobs that wait their turn, by number.
+    /// Jobs that wait for earlier ones, by number.
     waiting: BTreeMap<u64, Result<Job<S>, Error>>,
-    turn: u64,
+    next: u64,
     likely_state: S,
     wrong_guesses: u32,
     /// Set once no more chunks are to be read.
@@ -44,10 +44,10 @@ pub fn run<W: Worker>(
     new_worker: impl Fn() -> W + Sync,
 ) -> Result<(), Error> {
     let threads = threads.min(MOST_THREADS);
-    let board = Board {
+    let schedule = Schedule {
         free: (0..threads + SPARE_JOBS).map(|_| Job::default()).collect(),
         waiting: BTreeMap::new(),
-        turn: 0,
+        next: 0,
         likely_state: sequence.state,
         wrong_guesses: sequence.wrong_guesses,
         closed: false,
@@ -56,7 +56,7 @@ pub fn run<W: Worker>(
     let shared = Shared {
         reader: Mutex::new((chunks, 0)),
         sequence: Mutex::new(sequence),
-        board: Mutex::new(board),
+        schedule: Mutex::new(schedule),
         changed: Condvar::new(),
     };
     thread::scope(|scope| {
@@ -68,12 +68,12 @@ pub fn run<W: Worker>(
         }
         shared.serve(&mut worker);
     });
-    lock(&shared.board).error.take().map_or(Ok(()), Err)
+    lock(&shared.schedule).error.take().map_or(Ok(()), Err)
 }
 
 impl<S: Copy + Default + PartialEq> Shared<'_, '_, '_, '_, S> {
     fn serve(&self, worker: &mut impl Worker<State = S>) {
-        let _closer = Closer(&self.board, &self.changed);
+        let _closer = Closer(&self.schedule, &self.changed);
         while let Some((mut job, likely_state, wrong_guesses)) = self.free_job() {
             let (number, read) = {
                 let (chunks, next) = &mut *lock(&self.reader);
@@ -92,30 +92,36 @@ impl<S: Copy + Default + PartialEq> Shared<'_, '_, '_, '_, S> {
     }
 
     fn free_job(&self) -> Option<(Job<S>, S, u32)> {
-        let board =
-            self.changed.wait_while(lock(&self.board), |board| board.free.is_empty() && !board.closed);
-        let mut board = board.unwrap_or_else(PoisonError::into_inner);
-        if board.closed { None } else { Some((board.free.pop()?, board.likely_state, board.wrong_guesses)) }
+        let schedule = self
+            .changed
+            .wait_while(lock(&self.schedule), |schedule| schedule.free.is_empty() && !schedule.closed);
+        let mut schedule = schedule.unwrap_or_else(PoisonError::into_inner);
+        if schedule.closed {
+            None
+        } else {
+            Some((schedule.free.pop()?, schedule.likely_state, schedule.wrong_guesses))
+        }
     }
 
-    /// The turn passes on only after a job is accepted, so one thread at a time is in the loop.
+    /// `next` grows only after a job is accepted, so one thread at a time is in the loop.
     fn hand_in(&self, number: u64, job: Result<Job<S>, Error>, worker: &mut impl Worker<State = S>) {
-        let mut board = lock(&self.board);
-        board.waiting.insert(number, job);
-        while let turn = board.turn
-            && let Some(job) = board.waiting.remove(&turn)
+        let mut schedule = lock(&self.schedule);
+        schedule.waiting.insert(number, job);
+        while let next = schedule.next
+            && let Some(job) = schedule.waiting.remove(&next)
         {
-            drop(board);
+            drop(schedule);
             let mut sequence = lock(&self.sequence);
             let accepted = job.and_then(|mut job| sequence.accept(&mut job, worker).map(|()| job));
-            board = lock(&self.board);
+            schedule = lock(&self.schedule);
             match accepted {
                 Ok(job) => {
-                    board.free.push(job);
-                    board.turn += 1;
-                    (board.likely_state, board.wrong_guesses) = (sequence.state, sequence.wrong_guesses);
+                    schedule.free.push(job);
+                    schedule.next += 1;
+                    (schedule.likely_state, schedule.wrong_guesses) =
+                        (sequence.state, sequence.wrong_guesses);
                 }
-                Err(error) => (board.error, board.closed) = (Some(error), true),
+                Err(error) => (schedule.error, schedule.closed) = (Some(error), true),
             }
             self.changed.notify_all();
         }
@@ -123,7 +129,7 @@ impl<S: Copy + Default + PartialEq> Shared<'_, '_, '_, '_, S> {
 }
 
 /// Wakes the other threads when one leaves, even by a panic.
-struct Closer<'a, S>(&'a Mutex<Board<S>>, &'a Condvar);
+struct Closer<'a, S>(&'a Mutex<Schedule<S>>, &'a Condvar);
 
 impl<S> Drop for Closer<'_, S> {
     fn drop(&mut self) {

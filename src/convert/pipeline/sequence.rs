@@ -1,25 +1,25 @@
 //! Takes chunks in the file's order, and keeps or redoes the work that was done on them ahead.
 
 use super::chunks::Chunk;
-use super::{Batch, Ending, Outcome, Piece, Tally, Worker};
+use super::{ChunkResult, Ending, Piece, RowBuffer, Tally, Worker};
 use crate::convert::Error;
+use crate::convert::error::DataError;
 use crate::convert::limits::RECORD_BYTES;
-use crate::convert::position::Place;
-use crate::convert::problem::Fault;
+use crate::convert::position::TextOffset;
 
 /// A chunk and the buffers that travel with it.
 #[derive(Default)]
 pub struct Job<S> {
     pub chunk: Chunk,
-    batch: Batch,
+    buffer: RowBuffer,
     /// The state that was assumed for work done ahead, and what came of it.
-    ahead: Option<(S, Outcome<S>)>,
+    ahead: Option<(S, ChunkResult<S>)>,
 }
 
 impl<S: Copy> Job<S> {
     pub fn work_ahead(&mut self, worker: &mut impl Worker<State = S>, assumed: S) {
         if self.chunk.follows_cut {
-            self.ahead = Some((assumed, worker.work(self.chunk.piece(), assumed, &mut self.batch)));
+            self.ahead = Some((assumed, worker.work(self.chunk.piece(), assumed, &mut self.buffer)));
         }
     }
 }
@@ -30,7 +30,7 @@ pub struct Sequence<'t, 's, S> {
     pub state: S,
     /// Text after that record, and where it starts.
     unread: Vec<u8>,
-    unread_start: Place,
+    unread_start: TextOffset,
     /// The length at which `unread` is tried again. It doubles, so a long record takes linear time.
     retry_at: usize,
     pub wrong_guesses: u32,
@@ -42,7 +42,7 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
             tally,
             state: S::default(),
             unread: Vec::new(),
-            unread_start: Place::START,
+            unread_start: TextOffset::START,
             retry_at: 0,
             wrong_guesses: 0,
         }
@@ -52,10 +52,10 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
         let piece = job.chunk.piece();
         let ahead = job.ahead.take().filter(|(assumed, _)| self.unread.is_empty() && *assumed == self.state);
         if ahead.is_none() {
-            job.batch.clear();
+            job.buffer.clear();
         }
         if self.unread.is_empty() {
-            let rest = self.read(piece, ahead.map(|(_, outcome)| outcome), worker, &mut job.batch)?;
+            let rest = self.read(piece, ahead.map(|(_, outcome)| outcome), worker, &mut job.buffer)?;
             self.unread.extend_from_slice(rest.text);
             self.unread_start = rest.start;
         } else {
@@ -67,7 +67,7 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
             }
             let mut text = std::mem::take(&mut self.unread);
             let joined = Piece { text: &text, start: self.unread_start, ending: piece.ending };
-            let rest = self.read(joined, None, worker, &mut job.batch)?;
+            let rest = self.read(joined, None, worker, &mut job.buffer)?;
             self.unread_start = rest.start;
             text.drain(..text.len() - rest.text.len());
             self.unread = text;
@@ -79,7 +79,7 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
         if self.unread.len() > RECORD_BYTES {
             let reason = "the record is larger than the limit of 100 MB; look for a quote that is never closed, \
                           or set `records_at` if the records are inside one JSON object";
-            return Err(self.tally.reject(Fault::new(reason).at(self.unread_start.position)));
+            return Err(self.tally.reject(DataError::new(reason).at(self.unread_start.position)));
         }
         Ok(())
     }
@@ -88,15 +88,15 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
     fn read<'p>(
         &mut self,
         mut piece: Piece<'p>,
-        mut ahead: Option<Outcome<S>>,
+        mut ahead: Option<ChunkResult<S>>,
         worker: &mut impl Worker<State = S>,
-        batch: &mut Batch,
+        buffer: &mut RowBuffer,
     ) -> Result<Piece<'p>, Error> {
         loop {
-            let outcome = ahead.take().unwrap_or_else(|| worker.work(piece, self.state, batch));
-            let paused = batch.is_full();
-            self.tally.add(batch)?;
-            batch.clear();
+            let outcome = ahead.take().unwrap_or_else(|| worker.work(piece, self.state, buffer));
+            let paused = buffer.is_full();
+            self.tally.add(buffer)?;
+            buffer.clear();
             let progress = outcome.map_err(|halt| self.tally.halt(halt))?;
             self.state = progress.state;
             // Counting lines is a pass over the text, which the usual chunk is spared.

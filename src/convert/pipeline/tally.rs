@@ -1,8 +1,8 @@
-//! Passes batches to the sink, and judges the file by what they add up to.
+//! Passes buffers to the sink, and judges the file by what they add up to.
 
-use super::{Batch, Halt};
+use super::{Halt, RowBuffer};
 use crate::config::Tolerance;
-use crate::convert::{Error, Problem, Rejection, Sink, Summary};
+use crate::convert::{Error, LocatedError, Rejection, Sink, Summary};
 use crate::schema::Partitioning;
 
 /// Once a file is sure to be rejected, its bad rows are counted only this much further.
@@ -25,14 +25,14 @@ impl<'a> Tally<'a> {
         self.good_records + self.summary.bad_rows
     }
 
-    pub(super) fn add(&mut self, batch: &mut Batch) -> Result<(), Error> {
+    pub(super) fn add(&mut self, buffer: &mut RowBuffer) -> Result<(), Error> {
         let summary = &mut self.summary;
-        self.good_records += batch.record_count;
-        summary.rows += batch.row_count;
-        summary.bad_rows += batch.bad_count;
-        summary.problems.append(&mut batch.problems);
-        summary.problems.truncate(Batch::SHOWN);
-        summary.partitions.extend(&batch.partitions);
+        self.good_records += buffer.record_count;
+        summary.rows += buffer.row_count;
+        summary.bad_rows += buffer.bad_count;
+        summary.errors.append(&mut buffer.errors);
+        summary.errors.truncate(RowBuffer::SHOWN);
+        summary.partitions.extend(&buffer.partitions);
         if let Tolerance::Rows(most) = self.tolerance
             && summary.bad_rows > most
         {
@@ -40,18 +40,18 @@ impl<'a> Tally<'a> {
             return if summary.bad_rows > counted { Err(self.too_many("over ", counted)) } else { Ok(()) };
         }
         if summary.partitions.len() > Partitioning::MOST_PER_JOB {
-            return Err(Problem::of_file(format!(
+            return Err(LocatedError::of_file(format!(
                 "the rows fall into more than {} partitions, which is all that BigQuery lets one job write to; \
                  split the file, or partition the table more coarsely",
                 Partitioning::MOST_PER_JOB
             ))
             .into());
         }
-        if !batch.rows.is_empty() {
-            self.sink.rows(&batch.rows).map_err(Error::Write)?;
+        if !buffer.rows.is_empty() {
+            self.sink.rows(&buffer.rows).map_err(Error::Write)?;
         }
-        if !batch.bad_rows.is_empty() {
-            self.sink.bad_rows(&batch.bad_rows).map_err(Error::Write)?;
+        if !buffer.bad_rows.is_empty() {
+            self.sink.bad_rows(&buffer.bad_rows).map_err(Error::Write)?;
         }
         Ok(())
     }
@@ -68,21 +68,21 @@ impl<'a> Tally<'a> {
 
     pub(super) fn halt(&mut self, halt: Halt) -> Error {
         match halt {
-            Halt::Problem(problem) => self.reject(problem),
+            Halt::LocatedError(error) => self.reject(error),
             Halt::NewFields => Error::NewFields,
         }
     }
 
-    /// Rejects the file for a problem that no tolerance covers.
-    pub(super) fn reject(&mut self, problem: Problem) -> Error {
-        let mut problems = std::mem::take(&mut self.summary.problems);
-        problems.push(problem);
-        Error::Rejected(Rejection { problems, verdict: None })
+    /// Rejects the file for an error that no tolerance covers.
+    pub(super) fn reject(&mut self, error: LocatedError) -> Error {
+        let mut errors = std::mem::take(&mut self.summary.errors);
+        errors.push(error);
+        Error::Rejected(Rejection { errors, summary_line: None })
     }
 
     fn too_many(&mut self, over: &str, bad: u64) -> Error {
-        let problems = std::mem::take(&mut self.summary.problems);
-        let rest = match bad - problems.len() as u64 {
+        let errors = std::mem::take(&mut self.summary.errors);
+        let rest = match bad - errors.len() as u64 {
             0 => String::new(),
             rest => format!("and {over}{rest} more: "),
         };
@@ -92,7 +92,7 @@ impl<'a> Tally<'a> {
             Tolerance::All => "all".to_owned(),
         };
         let rows = if bad == 1 { "row" } else { "rows" };
-        let verdict = format!("{rest}{over}{bad} bad {rows}, and `max_bad_rows` allows {allowed}");
-        Error::Rejected(Rejection { problems, verdict: Some(verdict) })
+        let summary_line = format!("{rest}{over}{bad} bad {rows}, and `max_bad_rows` allows {allowed}");
+        Error::Rejected(Rejection { errors, summary_line: Some(summary_line) })
     }
 }

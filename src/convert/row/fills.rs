@@ -5,9 +5,9 @@ use super::lookup::Lookup;
 use super::partition::Partitioner;
 use crate::config::Fill;
 use crate::convert::bytes::{Label, append, close, write_integer, write_string};
+use crate::convert::error::{DataError, quoted};
 use crate::convert::plan::{Kind, Plan, Slot};
-use crate::convert::problem::{Fault, quoted};
-use crate::convert::value::{Marks, Misfit, Wrote};
+use crate::convert::value::{Marks, ValueError, Wrote};
 use crate::convert::{Options, Origin, SetupError};
 use crate::schema::{MergeKeys, Mode};
 
@@ -33,12 +33,12 @@ pub struct FileFills<'a> {
     pub(super) options: &'a Options,
     /// Whether a row needs anything once its own values are written.
     pub(super) are_any: bool,
-    sources: Vec<(usize, Source)>,
+    sources: Vec<(usize, FillValue)>,
     /// Both order columns, up to the value of the second.
     merge_order: Option<Vec<u8>>,
 }
 
-enum Source {
+enum FillValue {
     Constant(Vec<u8>),
     Line,
     Rescued,
@@ -51,13 +51,13 @@ impl<'a> FileFills<'a> {
         table: &'a Fills,
         origin: &'a Origin,
         options: &'a Options,
-    ) -> Result<Self, Fault> {
+    ) -> Result<Self, DataError> {
         let mut sources = Vec::new();
         for (index, (column, slot)) in plan.table.columns.iter().zip(&plan.slots).enumerate() {
             let source = match &column.fill {
                 Fill::Name | Fill::Key(_) | Fill::Lookup { .. } | Fill::Nothing => None,
-                Fill::Rescued => Some(Source::Rescued),
-                Fill::SourceLine => Some(Source::Line),
+                Fill::Rescued => Some(FillValue::Rescued),
+                Fill::SourceLine => Some(FillValue::Line),
                 Fill::SourceObject => constant(slot, &origin.url)?,
                 Fill::SourceGeneration => constant(slot, &origin.generation.to_string())?,
                 Fill::LoadedAt => constant(slot, &origin.now.to_string())?,
@@ -65,7 +65,7 @@ impl<'a> FileFills<'a> {
                     let source =
                         pattern.capture(&origin.name).map(|text| constant(slot, text)).transpose()?.flatten();
                     if source.is_none() && slot.mode == Mode::Required {
-                        return Err(slot.fault(format!(
+                        return Err(slot.error(format!(
                             "the column is REQUIRED, but {:?} finds no value in the object's name",
                             pattern.text
                         )));
@@ -97,17 +97,17 @@ impl<'a> FileFills<'a> {
         mut line: impl FnMut() -> u64,
         order: u64,
         out: &mut Vec<u8>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), DataError> {
         for (slot, source) in &self.sources {
-            if matches!(source, Source::Rescued) && row.rescued.is_empty() {
+            if matches!(source, FillValue::Rescued) && row.rescued.is_empty() {
                 continue;
             }
             self.plan.slots[*slot].label.copy_to(out);
             let start = out.len();
             match source {
-                Source::Constant(value) => out.extend_from_slice(value),
-                Source::Line => write_integer(line(), out),
-                Source::Rescued => {
+                FillValue::Constant(value) => out.extend_from_slice(value),
+                FillValue::Line => write_integer(line(), out),
+                FillValue::Rescued => {
                     out.push(b'{');
                     append(&row.rescued, out);
                     close(out, b'}');
@@ -128,17 +128,17 @@ impl<'a> FileFills<'a> {
     }
 }
 
-fn constant(slot: &Slot, text: &str) -> Result<Option<Source>, Fault> {
+fn constant(slot: &Slot, text: &str) -> Result<Option<FillValue>, DataError> {
     let mut value = Vec::new();
     let wrote = match &slot.kind {
         Kind::Scalar(scalar) if slot.mode != Mode::Repeated => {
             scalar.write(text.as_bytes(), Marks::PLAIN, &mut value)
         }
-        _ => Err(Misfit::PLAIN),
+        _ => Err(ValueError::PLAIN),
     };
     let wrote = wrote
-        .map_err(|why| slot.misfit(&format!("{} in the object's name", quoted(text.as_bytes())), why))?;
-    Ok((wrote == Wrote::Value).then_some(Source::Constant(value)))
+        .map_err(|why| slot.bad_value(&format!("{} in the object's name", quoted(text.as_bytes())), why))?;
+    Ok((wrote == Wrote::Value).then_some(FillValue::Constant(value)))
 }
 
 fn merge_order(origin: &Origin) -> Vec<u8> {

@@ -9,9 +9,9 @@ use serde_json::value::RawValue;
 
 use super::Row;
 use crate::config::{Column, CsvOptions, Fill, Table, UnknownFields};
+use crate::convert::error::{DataError, excerpt};
 use crate::convert::json::unescape;
 use crate::convert::plan::Plan;
-use crate::convert::problem::{Fault, excerpt};
 use crate::convert::{Converter, Options, Origin, SetupError, Sink};
 use crate::schema::{Field, Mode};
 
@@ -69,7 +69,7 @@ impl Lookup {
     }
 
     /// Adds the columns to the row that ends `out`. A key that the file lacks leaves them null.
-    pub fn write(&self, plan: &Plan, row: &mut Row, out: &mut Vec<u8>) -> Result<(), Fault> {
+    pub fn write(&self, plan: &Plan, row: &mut Row, out: &mut Vec<u8>) -> Result<(), DataError> {
         let values = row.value(self.on, out).and_then(|key| self.by_key.get(&*plain(key)));
         for (column, &index) in self.added.iter().enumerate() {
             let slot = &plan.slots[index];
@@ -80,7 +80,7 @@ impl Lookup {
                 out.push(b',');
             } else if slot.mode == Mode::Required {
                 let key = excerpt(row.value(self.on, out).unwrap_or(b"null"));
-                return Err(slot.fault(format!(
+                return Err(slot.error(format!(
                     "the column is REQUIRED, but {} has no value for the key {key}",
                     self.file
                 )));

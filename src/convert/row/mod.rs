@@ -12,14 +12,14 @@ pub use self::fills::{FileFills, Fills};
 pub use self::output::Output;
 pub use self::stage::Stage;
 use super::bytes::write_escaped;
+use super::error::DataError;
 use super::plan::{Plan, Slot};
-use super::problem::Fault;
 use crate::schema::Mode;
 
 /// Tells one object of the file from every other. Later ones are greater.
 pub type Stamp = u64;
 
-/// What is known of the row being written. Its text is in the batch.
+/// What is known of the row being written. Its text is in the buffer.
 pub struct Row {
     cells: Vec<Cell>,
     last_stamp: Stamp,
@@ -34,7 +34,7 @@ pub struct Row {
 #[derive(Clone, Default)]
 struct Cell {
     stamp: Stamp,
-    /// Its place in the batch's rows; empty for null.
+    /// Its place in the buffer's rows; empty for null.
     value: Range<usize>,
 }
 
@@ -81,7 +81,7 @@ impl Row {
         stamp: Stamp,
         label: Range<usize>,
         out: &mut Vec<u8>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), DataError> {
         self.set(index, stamp, label.end..out.len());
         if out.len() > label.end {
             out.push(b',');

@@ -1,4 +1,4 @@
-//! Where a run of plain values is put together before it joins the batch.
+//! Where a run of plain values is put together before it joins the buffer.
 //!
 //! In a buffer of a fixed size, whole blocks can be written and only a part of each kept.
 //! A function that returns `None` has found the buffer full or the text too near its end.
@@ -17,12 +17,12 @@ pub struct Stage<'a> {
     pub length: usize,
     cells: &'a mut [Cell],
     last_stamp: &'a mut Stamp,
-    /// Where the run will start in the batch.
+    /// Where the run will start in the buffer.
     base: usize,
 }
 
 impl Row {
-    /// Goes on with a run of `length` bytes, which is to follow the first `base` bytes of the batch.
+    /// Goes on with a run of `length` bytes, which is to follow the first `base` bytes of the buffer.
     #[inline(always)]
     pub fn stage(&mut self, base: usize, length: usize) -> Stage<'_> {
         let Self { buffer, cells, last_stamp, .. } = self;

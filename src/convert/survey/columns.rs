@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt;
 
-use super::dates::{Dates, Verdict};
+use super::dates::{DateReading, Dates};
 use super::kinds::Kinds;
 use super::naming;
 use super::numbers::Style;
@@ -47,12 +47,12 @@ pub struct Cells {
 }
 
 /// A key, and what was seen under it and under its other spellings.
-pub struct Source<'a> {
+pub struct KeySamples<'a> {
     pub key: &'a str,
     pub seen: Vec<&'a Seen>,
 }
 
-impl<'a> Source<'a> {
+impl<'a> KeySamples<'a> {
     /// Puts together the keys whose `identity` is the same.
     pub fn gather(
         keys: impl Iterator<Item = (&'a str, &'a Seen)>,
@@ -87,19 +87,19 @@ impl<'a> Source<'a> {
         self.seen.iter().any(|seen| seen.repeated)
     }
 
-    pub fn shape(&self) -> Shape<'a> {
+    pub fn shape(&self) -> Structure<'a> {
         let objects: Vec<_> = self.seen.iter().filter_map(|seen| seen.object.as_ref()).collect();
         let kinds = self.kinds();
         match (objects.is_empty(), kinds.is_empty()) {
-            _ if self.seen.iter().any(|seen| seen.opaque) => Shape::Opaque,
-            (true, _) => Shape::Plain(kinds),
-            (false, true) => Shape::Objects(objects),
-            (false, false) => Shape::Opaque,
+            _ if self.seen.iter().any(|seen| seen.opaque) => Structure::Opaque,
+            (true, _) => Structure::Plain(kinds),
+            (false, true) => Structure::Objects(objects),
+            (false, false) => Structure::Opaque,
         }
     }
 }
 
-pub enum Shape<'a> {
+pub enum Structure<'a> {
     Plain(Kinds),
     Objects(Vec<&'a Members>),
     /// Only JSON holds the values.
@@ -140,12 +140,12 @@ impl<'a> Chooser<'a> {
     }
 
     fn columns(&mut self, objects: &[&Members], parent: &str) -> Vec<Column> {
-        let sources = Source::in_any_case(objects);
+        let sources = KeySamples::in_any_case(objects);
         let names = naming::distinct(&sources.iter().map(|source| source.key).collect::<Vec<_>>());
-        let column = |(source, name): (&Source, String)| {
+        let column = |(source, name): (&KeySamples, String)| {
             let path = format!("{parent}{name}");
             let members = match source.shape() {
-                Shape::Objects(objects) => self.columns(&objects, &format!("{path}.")),
+                Structure::Objects(objects) => self.columns(&objects, &format!("{path}.")),
                 _ => Vec::new(),
             };
             let fill = if name == source.key { Fill::Name } else { Fill::Key(source.key.to_owned()) };
@@ -155,11 +155,11 @@ impl<'a> Chooser<'a> {
     }
 
     /// `members` are the columns for the keys of the source's objects.
-    pub fn column(&mut self, source: &Source, name: String, members: Vec<Column>, path: &str) -> Column {
+    pub fn column(&mut self, source: &KeySamples, name: String, members: Vec<Column>, path: &str) -> Column {
         let (kind, parse) = match source.shape() {
-            Shape::Plain(kinds) => self.plain(&kinds, source.is_repeated(), path),
-            Shape::Objects(_) if !members.is_empty() => (FieldType::Record, None),
-            Shape::Objects(_) | Shape::Opaque => (FieldType::Json, None),
+            Structure::Plain(kinds) => self.plain(&kinds, source.is_repeated(), path),
+            Structure::Objects(_) if !members.is_empty() => (FieldType::Record, None),
+            Structure::Objects(_) | Structure::Opaque => (FieldType::Json, None),
         };
         let mode =
             if source.is_repeated() && kind != FieldType::Json { Mode::Repeated } else { Mode::Nullable };
@@ -172,17 +172,17 @@ impl<'a> Chooser<'a> {
         if kinds.markers & !self.cells.nulls != 0 || (repeated && kinds.has_blank) {
             return TEXT;
         }
-        let doubt = match (kinds.numbers.kind(self.cells.style), self.dates.verdict(kinds.not_dates)) {
+        let doubt = match (kinds.numbers.kind(self.cells.style), self.dates.reading(kinds.not_dates)) {
             _ if !kinds.has_value => Doubt::NoValues,
             _ if !kinds.not_bool => return (FieldType::Bool, None),
             (Some(kind), _) => return (kind, None),
-            (_, Verdict::Certain { kind, parse, names_no_zone }) => {
+            (_, DateReading::Certain { kind, parse, names_no_zone }) => {
                 if names_no_zone {
                     self.doubt(Doubt::NoZone, path);
                 }
                 return (kind, parse);
             }
-            (_, Verdict::DayOrMonth) => Doubt::DayOrMonth,
+            (_, DateReading::DayOrMonth) => Doubt::DayOrMonth,
             _ if kinds.numbers.could_be_numbers() => Doubt::DecimalMark,
             _ => return TEXT,
         };

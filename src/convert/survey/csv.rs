@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io::{Read, Seek};
 
 use super::Survey;
-use super::columns::{Cells, Source};
+use super::columns::{Cells, KeySamples};
 use super::dates::Dates;
 use super::kinds::{Kinds, MARKERS, SURE_MARKERS};
 use super::naming;
@@ -16,7 +16,7 @@ use crate::convert::csv::{DELIMITERS, Head, OwnedCell, SampleRow};
 use crate::convert::input::Text;
 use crate::convert::plan::Plan;
 use crate::convert::value::trim;
-use crate::convert::{Error, Problem, visit};
+use crate::convert::{Error, LocatedError, visit};
 use crate::schema::{Field, FieldType};
 
 /// A file's first rows, understood.
@@ -44,7 +44,7 @@ impl Survey {
         let places: Option<Vec<_>> =
             keys.iter().map(|key| self.members.index(key.as_bytes(), MOST_COLUMNS)).collect();
         let places = places.ok_or_else(|| {
-            Problem::of_file(format!("the first row has a very long cell, or more than the {MOST_COLUMNS} that a table has room for"))
+            LocatedError::of_file(format!("the first row has a very long cell, or more than the {MOST_COLUMNS} that a table has room for"))
         })?;
         // With the headers as columns, the rows are split exactly as a conversion will split them.
         table.columns = keys.iter().map(|key| Column::from(Field::new(key, FieldType::String))).collect();
@@ -86,8 +86,8 @@ fn head(text: &mut Text<'_>, mut table: Table) -> Result<Head, Error> {
     Ok(likely)
 }
 
-pub fn plan(table: &Table) -> Result<Plan, Problem> {
-    Plan::new(table).map_err(|error| Problem::of_file(error.to_string()))
+pub fn plan(table: &Table) -> Result<Plan, LocatedError> {
+    Plan::new(table).map_err(|error| LocatedError::of_file(error.to_string()))
 }
 
 /// The cells as headers are compared. A byte-order mark starts a header that is repeated in joined files.
@@ -163,7 +163,7 @@ fn is_header(rows: &[SampleRow], observer: &mut Observer) -> bool {
 
 /// Chooses the decimal mark and the null markers, and writes down those that need to be.
 pub fn settle_options(members: &Members, dates: &Dates, delimiter: u8, options: &mut CsvOptions) -> Cells {
-    let columns: Vec<_> = Source::in_any_case(&[members]).iter().map(Source::kinds).collect();
+    let columns: Vec<_> = KeySamples::in_any_case(&[members]).iter().map(KeySamples::kinds).collect();
     let point = columns.iter().any(|kinds| kinds.numbers.point.shows_mark());
     let comma = columns.iter().any(|kinds| kinds.numbers.comma.shows_mark());
     // Semicolons are what spreadsheets use where the comma is the decimal mark.

@@ -25,7 +25,7 @@ pub struct Dates {
 }
 
 /// How a key's dates are read.
-pub enum Verdict {
+pub enum DateReading {
     Certain { kind: FieldType, parse: Option<Parse>, names_no_zone: bool },
     DayOrMonth,
     NotDates,
@@ -74,16 +74,20 @@ impl Dates {
         }
     }
 
-    pub fn verdict(&self, unfit: u64) -> Verdict {
+    pub fn reading(&self, unfit: u64) -> DateReading {
         let fitting: Vec<_> = self.fitting(unfit).map(|(_, way)| way).collect();
         match fitting[..] {
-            [] | [Way { kind: FieldType::DateTime, .. }] => Verdict::NotDates,
-            [Way { pattern: Some(_), .. }, _, ..] => Verdict::DayOrMonth,
+            [] | [Way { kind: FieldType::DateTime, .. }] => DateReading::NotDates,
+            [Way { pattern: Some(_), .. }, _, ..] => DateReading::DayOrMonth,
             [first, ..] => {
                 let lacks_zone =
                     first.pattern.is_some() || fitting.iter().any(|way| way.kind == FieldType::DateTime);
                 let (kind, parse) = (first.kind, first.pattern.clone().map(Parse::Pattern));
-                Verdict::Certain { kind, parse, names_no_zone: kind == FieldType::Timestamp && lacks_zone }
+                DateReading::Certain {
+                    kind,
+                    parse,
+                    names_no_zone: kind == FieldType::Timestamp && lacks_zone,
+                }
             }
         }
     }

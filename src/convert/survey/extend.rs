@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::io::Read;
 
-use super::columns::{Chooser, Shape, Source};
+use super::columns::{Chooser, KeySamples, Structure};
 use super::dates::Patterns;
 use super::numbers::Style;
 use super::tree::{Members, Observer, Seen, inside};
@@ -17,7 +17,7 @@ use crate::convert::bytes::byte;
 use crate::convert::json::{Syntax, scan, skip};
 use crate::convert::names::{Names, words};
 use crate::convert::plan::{Kind, Plan};
-use crate::convert::{Error, Problem, visit};
+use crate::convert::{Error, LocatedError, visit};
 
 /// Reads a whole file and returns `table` with a column for each key that it lacked.
 ///
@@ -44,13 +44,13 @@ pub fn extend(table: &Table, input: &mut (dyn Read + Send)) -> Result<Table, Err
         let reason = format!(
             "the file has a very long key, or more than the {MOST_COLUMNS} that a table has room for; set `unknown_fields: rescue`"
         );
-        return Err(Problem::of_file(reason).into());
+        return Err(LocatedError::of_file(reason).into());
     }
     wider.unknown_fields = if growth.left_out { UnknownFields::Ignore } else { UnknownFields::Reject };
     Ok(wider)
 }
 
-/// Surveys only the keys that no column takes.
+/// Surveys only the keys that no column matches.
 struct Search<'a> {
     plan: &'a Plan,
     observer: Observer,
@@ -100,7 +100,7 @@ impl Search<'_> {
         visit::json_records(input, &plan.table, |record, _| {
             if record.starts_with(b"{") && str::from_utf8(record).is_ok() {
                 self.object(Plan::TOP, flattened, record, 0, 0)
-                    .map_err(|syntax| Problem::of_file(syntax.describe(record)))?;
+                    .map_err(|syntax| LocatedError::of_file(syntax.describe(record)))?;
             }
             Ok(())
         })
@@ -200,8 +200,8 @@ impl Growth<'_> {
     fn leaves<'a>(&mut self, objects: &[&'a Members], parents: &str) -> Vec<(String, &'a Seen)> {
         let keys = || objects.iter().flat_map(|members| members.keys());
         let (mut nested, mut flattened) = (Vec::new(), HashSet::new());
-        for source in Source::gather(keys(), str::to_lowercase) {
-            if let Shape::Objects(inner) = source.shape()
+        for source in KeySamples::gather(keys(), str::to_lowercase) {
+            if let Structure::Objects(inner) = source.shape()
                 && !source.is_repeated()
                 && !words(source.key).is_empty()
             {
@@ -224,7 +224,7 @@ impl Growth<'_> {
             naming::lasting(key, find).filter(|name| !existing.contains_key(&name.to_lowercase()))
         };
         let name = |key: &str| lasting(key).unwrap_or_else(|| naming::fallback(key));
-        for source in Source::gather(keys.into_iter(), |key| name(key).to_lowercase()) {
+        for source in KeySamples::gather(keys.into_iter(), |key| name(key).to_lowercase()) {
             let (name, mut members) = (name(source.key), Vec::new());
             let fill =
                 if lasting(source.key).is_some() { Fill::Name } else { Fill::Key(source.key.to_owned()) };
@@ -237,14 +237,14 @@ impl Growth<'_> {
             }
             let has_values = match source.shape() {
                 // The search cannot follow a fallback name into a RECORD, so such objects stay JSON.
-                Shape::Objects(_) if fill != Fill::Name => true,
-                Shape::Objects(objects) => {
+                Structure::Objects(_) if fill != Fill::Name => true,
+                Structure::Objects(objects) => {
                     self.add(&mut members, objects.iter().flat_map(|members| members.keys()).collect());
                     // An array of empty objects still has a length to keep.
                     !members.is_empty() || source.is_repeated()
                 }
-                Shape::Plain(kinds) => !kinds.is_empty(),
-                Shape::Opaque => true,
+                Structure::Plain(kinds) => !kinds.is_empty(),
+                Structure::Opaque => true,
             };
             self.left_out |= !has_values;
             columns.extend(

@@ -1,6 +1,6 @@
 //! The types that fit all of a key's plain values.
 
-use super::dates::{Dates, Verdict};
+use super::dates::{DateReading, Dates};
 use super::numbers::{Numbers, Style};
 use crate::convert::value::trim;
 
@@ -64,7 +64,7 @@ impl Kinds {
 
     /// Whether the values, markers aside, are more than text.
     pub fn is_typed(&self, dates: &Dates, style: Style) -> bool {
-        let are_dates = matches!(dates.verdict(self.not_dates), Verdict::Certain { .. });
+        let are_dates = matches!(dates.reading(self.not_dates), DateReading::Certain { .. });
         self.has_value && (!self.not_bool || self.numbers.kind(style).is_some() || are_dates)
     }
 

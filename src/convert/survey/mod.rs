@@ -23,7 +23,7 @@ pub use self::columns::Doubt;
 pub use self::extend::extend;
 use self::sniff::Content;
 use self::tree::{Members, Observer};
-use super::{Error, Problem, visit};
+use super::{Error, LocatedError, visit};
 use crate::config::{Format, Table};
 use crate::schema::{Field, FieldType, TableId};
 
@@ -86,12 +86,14 @@ impl Survey {
             }
         };
         if self.files > 0 && format != self.table.format {
-            return Err(Problem::of_file(
+            return Err(LocatedError::of_file(
                 "of the files, some are CSV and some JSON; infer a table for each kind",
             )
             .into());
         } else if format == Format::Csv && !self.table.records_at.is_empty() {
-            return Err(Problem::of_file("the file is CSV, and `records_at` applies only to JSON").into());
+            return Err(
+                LocatedError::of_file("the file is CSV, and `records_at` applies only to JSON").into()
+            );
         }
         self.table.format = format;
         self.files += 1;

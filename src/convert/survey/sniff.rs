@@ -7,7 +7,7 @@ use crate::convert::bytes::byte;
 use crate::convert::input::Text;
 use crate::convert::json::{Syntax, scan, skip};
 use crate::convert::names::words;
-use crate::convert::{Error, Problem};
+use crate::convert::{Error, LocatedError};
 
 const WINDOW: usize = 4 << 20;
 /// Smaller files are spared the window's memory.
@@ -41,7 +41,7 @@ pub fn content(file: &mut (dyn Read + Send)) -> Result<Content, Error> {
     let start = scan::space(text, 0);
     let second_line = text[start..].split(|&byte| byte == b'\n').nth(1).unwrap_or_default().trim_ascii();
     let refuse = |what: &str| {
-        Err(Problem::of_file(format!("the file is {what}, and `infer` reads only JSON and CSV")).into())
+        Err(LocatedError::of_file(format!("the file is {what}, and `infer` reads only JSON and CSV")).into())
     };
     match (byte(text, start), byte(text, scan::space(text, start + 1))) {
         _ if start == text.len() => Ok(Content::Empty),

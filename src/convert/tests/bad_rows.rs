@@ -60,7 +60,7 @@ fn a_bad_element_takes_back_all_rows_of_its_record() {
 }
 
 #[test]
-fn past_the_tolerance_the_first_problems_are_shown_and_the_rest_counted() {
+fn past_the_tolerance_the_first_errors_are_shown_and_the_rest_counted() {
     let input = "{\"n\":\"x\"}\n{}\n".repeat(8);
     assert_eq!(converted(&format!("max_bad_rows: 8, {NS}"), &input).summary.bad_rows, 8);
     assert_eq!(converted(&format!("max_bad_rows: 50%, {NS}"), &input).summary.rows, 8);

@@ -42,7 +42,7 @@ fn headers_match_in_any_order_case_and_punctuation() {
     assert!(converted(keys, "order id\n1\n").summary.notes[0].contains("no header names the column price"));
     refuses(keys, "price\n1\n", "column order_id: the column is REQUIRED, but no header names it");
     refuses(keys, "order_id,Price,price %\n1,2,3\n", "both name this column");
-    refuses(keys, "order_id,price,tax\n1,2,3\n", "line 1, column tax: no column takes this header");
+    refuses(keys, "order_id,price,tax\n1,2,3\n", "line 1, column tax: no column matches this header");
     refuses(keys, ",order_id,price\n0,1,2\n", "line 2, column cell 1");
     gives(&format!("unknown_fields: ignore, {keys}"), ",order_id,tax\n0,1,3\n", r#"{"order_id":1}"#);
     let rescued = r#"{"order_id":1,"_rescued":{"tax":"a\"b"}} {"order_id":2}"#;

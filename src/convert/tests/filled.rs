@@ -34,7 +34,7 @@ fn rows_can_say_where_they_came_from() {
         )
     };
     assert_eq!(rows(&table, "{}\r\n\r{\n}\n{}").unwrap(), [1, 3, 5].map(row).join(" "));
-    assert!(rows(&table, r#"{"l":1}"#).unwrap_err().contains("no column takes this key"));
+    assert!(rows(&table, r#"{"l":1}"#).unwrap_err().contains("no column matches this key"));
 }
 
 #[test]
@@ -75,7 +75,7 @@ fn a_lookup_matches_values_and_not_spellings() {
 }
 
 #[test]
-fn a_lookup_file_with_a_mistake_stops_the_setup() {
+fn a_lookup_file_with_an_error_stops_the_setup() {
     for (content, words) in [
         ("code,label\n1,a\n1,b\n", "the key 1 stands twice"),
         ("code,lable\n1,a\n", "no row has a value for \"label\""),

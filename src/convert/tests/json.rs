@@ -69,8 +69,8 @@ fn keys_find_their_columns_however_they_are_spelled() {
         r#"{"userId":1,"a_b":2,"_0":3,"kind":4,"at":5}"#,
     );
     gives(keys, r#"{"user\u0049d":1}"#, r#"{"userId":1}"#);
-    refuses(keys, r#"{"_kind":1}"#, "column _kind: no column takes this key");
-    refuses(keys, r#"{"at":1}"#, "no column takes this key");
+    refuses(keys, r#"{"_kind":1}"#, "column _kind: no column matches this key");
+    refuses(keys, r#"{"at":1}"#, "no column matches this key");
     refuses(keys, r#"{"a-b":1,"a b":2}"#, r#"column a_b: the key "a b" is the second"#);
     refuses(keys, r#"{"kind":null,"kind":2}"#, "is the second");
     let twins = "schema: [{name: a, type: INT64}, {name: upper, type: INT64, from: A}]";
@@ -109,7 +109,7 @@ fn text_of_any_length_is_copied_whole() {
 fn unknown_keys_are_refused_ignored_rescued_or_reported() {
     let schema = "schema: [{name: e, type: RECORD, mode: REPEATED, fields: [{name: a, type: INT64}]}]";
     let input = r#"{"x\"": [1, 2], "e":[{"a":1},{"b":null}]} {"e":[]}"#;
-    refuses(schema, r#"{"e":{"b":1}}"#, "line 1, column e.b: no column takes this key");
+    refuses(schema, r#"{"e":{"b":1}}"#, "line 1, column e.b: no column matches this key");
     gives(&format!("unknown_fields: ignore, {schema}"), input, r#"{"e":[{"a":1},{}]} {"e":[]}"#);
     let rescued = r#"{"e":[{"a":1},{}],"_rescued":{"x\"":[1,2],"e[1].b":null}} {"e":[]}"#;
     gives(&format!("unknown_fields: rescue, {schema}"), input, rescued);

@@ -1,4 +1,4 @@
-//! The tight loops change nothing: they write what the general code would, and leave it every fault.
+//! The tight loops change nothing: they write what the general code would, and leave it every error.
 
 use fastrand::Rng;
 use fearless_simd::{Level, dispatch};
@@ -36,7 +36,7 @@ const VALUES: [(&str, &str); 10] = [
     ),
     ("a_name_that_is_longer_than_one_block_is", "1"),
 ];
-const MISFITS: &str =
+const BAD_VALUES: &str =
     r#""x y z w"|"\ud83d"|"2024-13-01"|"2024-03-05T24:00:00Z"|12345.6|[null]|{}|2024|"falsy""#;
 
 /// Stands wherever JSON allows white space before a value or a closing bracket.
@@ -57,7 +57,7 @@ fn value(rng: &mut Rng, key: &str) -> String {
         _ => {}
     }
     match (key, rng.u8(..100)) {
-        (_, 0) => pick(rng, MISFITS).into(),
+        (_, 0) => pick(rng, BAD_VALUES).into(),
         (_, 1..4) => "null".into(),
         ("one", _) => object(rng, vec!["n", "s"]),
         ("element", _) => object(rng, vec!["s", "n", "list"]),

@@ -1,6 +1,6 @@
 //! Reads a number as people write it, digit for digit.
 
-use super::Misfit;
+use super::ValueError;
 
 /// What a point or a comma means in a number such as `1,234`, which does not show it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,9 +28,11 @@ impl Marks {
     }
 }
 
-const AMBIGUOUS: Misfit =
-    Misfit("its mark may set off decimals or thousands; for CSV, set `csv.decimal_comma` to true or false");
-const AGAINST_SETTING: Misfit = Misfit("its decimal mark is not the one that `csv.decimal_comma` names");
+const AMBIGUOUS: ValueError = ValueError(
+    "its mark may set off decimals or thousands; for CSV, set `csv.decimal_comma` to true or false",
+);
+const AGAINST_SETTING: ValueError =
+    ValueError("its decimal mark is not the one that `csv.decimal_comma` names");
 
 /// More than BIGNUMERIC's 77 digits and the one that rounds them.
 const KEPT_DIGITS: usize = 96;
@@ -47,7 +49,7 @@ pub struct Decimal {
 }
 
 impl Decimal {
-    pub fn parse(text: &[u8], marks: Marks) -> Result<Self, Misfit> {
+    pub fn parse(text: &[u8], marks: Marks) -> Result<Self, ValueError> {
         let (negative, unsigned) = split_sign(text);
         let (mantissa, exponent) = match unsigned.iter().position(|byte| matches!(byte, b'e' | b'E')) {
             Some(at) => (&unsigned[..at], Some(parse_exponent(&unsigned[at + 1..])?)),
@@ -157,17 +159,17 @@ pub fn split_sign(text: &[u8]) -> (bool, &[u8]) {
     }
 }
 
-fn parse_exponent(text: &[u8]) -> Result<i64, Misfit> {
+fn parse_exponent(text: &[u8]) -> Result<i64, ValueError> {
     let (negative, digits) = split_sign(text);
     if digits.is_empty() || !all_digits(digits) {
-        return Err(Misfit::PLAIN);
+        return Err(ValueError::PLAIN);
     }
     let size = digits.iter().fold(0, |size: i64, digit| (size * 10 + i64::from(digit - b'0')).min(1 << 40));
     Ok(if negative { -size } else { size })
 }
 
 /// Splits at the decimal mark. The whole part keeps its thousands marks, which are checked.
-fn split_mantissa(text: &[u8], marks: Marks) -> Result<(&[u8], &[u8]), Misfit> {
+fn split_mantissa(text: &[u8], marks: Marks) -> Result<(&[u8], &[u8]), ValueError> {
     let mut parts = (text, &text[..0]);
     if let Some(at) = text.iter().rposition(|byte| matches!(byte, b'.' | b',')) {
         let (before, mark, after) = (&text[..at], text[at], &text[at + 1..]);
@@ -183,7 +185,7 @@ fn split_mantissa(text: &[u8], marks: Marks) -> Result<(&[u8], &[u8]), Misfit> {
     let (whole, fraction) = parts;
     let valid =
         (all_digits(whole) || is_grouped(whole)) && all_digits(fraction) && whole.len() + fraction.len() > 0;
-    if valid { Ok(parts) } else { Err(Misfit::PLAIN) }
+    if valid { Ok(parts) } else { Err(ValueError::PLAIN) }
 }
 
 fn all_digits(text: &[u8]) -> bool {

@@ -2,13 +2,13 @@
 
 use serde::Deserialize;
 
-use super::Misfit;
+use super::ValueError;
 
-const FORM: Misfit = Misfit("write it as WKT, GeoJSON or WKB in hexadecimal");
+const FORM: ValueError = ValueError("write it as WKT, GeoJSON or WKB in hexadecimal");
 const SHAPES: [&str; 7] =
     ["Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon", "GeometryCollection"];
 
-pub fn check(text: &[u8]) -> Result<(), Misfit> {
+pub fn check(text: &[u8]) -> Result<(), ValueError> {
     match text {
         [b'{', ..] => check_geojson(text),
         // WKB starts with its byte order, and its type takes four more bytes.
@@ -25,18 +25,18 @@ fn is_shape(word: &str) -> bool {
     SHAPES.iter().any(|shape| shape.eq_ignore_ascii_case(word))
 }
 
-fn check_geojson(text: &[u8]) -> Result<(), Misfit> {
+fn check_geojson(text: &[u8]) -> Result<(), ValueError> {
     #[derive(Deserialize)]
     struct Geometry<'a> {
         r#type: &'a str,
     }
     match serde_json::from_slice::<Geometry<'_>>(text) {
         Ok(geometry) if is_shape(geometry.r#type) => Ok(()),
-        _ => Err(Misfit("GeoJSON must be a geometry, such as a Point; a Feature is not one")),
+        _ => Err(ValueError("GeoJSON must be a geometry, such as a Point; a Feature is not one")),
     }
 }
 
-fn check_wkt(text: &str) -> Result<(), Misfit> {
+fn check_wkt(text: &str) -> Result<(), ValueError> {
     let first_word = text.split(|character: char| !character.is_ascii_alphabetic()).next();
     if !first_word.is_some_and(is_shape) || first_word == Some(text) {
         return Err(FORM);
@@ -53,7 +53,7 @@ fn check_wkt(text: &str) -> Result<(), Misfit> {
                     |text: &str| text.parse::<f64>().ok().filter(|number| number.is_finite()).ok_or(FORM);
                 number(longitude)?;
                 if number(latitude)?.abs() > 90.0 {
-                    return Err(Misfit("a latitude is beyond 90 degrees; the longitude comes first"));
+                    return Err(ValueError("a latitude is beyond 90 degrees; the longitude comes first"));
                 }
             }
             _ => return Err(FORM),

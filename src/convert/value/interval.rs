@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use super::decimal::{Decimal, split_sign};
-use super::{Mark, Marks, Misfit};
+use super::{Mark, Marks, ValueError};
 
-const FORM: Misfit = Misfit("write it as P1Y2M3DT4H5M6.5S or as 1-2 3 4:5:6.5");
+const FORM: ValueError = ValueError("write it as P1Y2M3DT4H5M6.5S or as 1-2 3 4:5:6.5");
 const SECOND: i128 = 1_000_000;
 const MINUTE: i128 = 60 * SECOND;
 const HOUR: i128 = 60 * MINUTE;
@@ -18,14 +18,14 @@ struct Interval {
     micros: i128,
 }
 
-pub fn write(text: &[u8], out: &mut Vec<u8>) -> Result<(), Misfit> {
+pub fn write(text: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
     let interval = match split_sign(text) {
         (negative, [b'P', parts @ ..]) => from_iso(parts, if negative { -1 } else { 1 }),
         _ => from_sql(text),
     };
     let Interval { months, days, micros } = interval.ok_or(FORM)?;
     if months.abs() > 120_000 || days.abs() > 3_660_000 || micros.abs() > 87_840_000 * HOUR {
-        return Err(Misfit("it is longer than 10,000 years"));
+        return Err(ValueError("it is longer than 10,000 years"));
     }
     let (years, months, hours, minutes) = (months / 12, months % 12, micros / HOUR, micros % HOUR / MINUTE);
     let sign = if micros % MINUTE < 0 { "-" } else { "" };

@@ -23,9 +23,9 @@ use crate::schema::{Field, FieldType};
 
 /// Why a value does not fit, and what to change; empty where the type's name says it all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Misfit(pub &'static str);
+pub struct ValueError(pub &'static str);
 
-impl Misfit {
+impl ValueError {
     pub const PLAIN: Self = Self("");
     pub const TOO_LONG: Self = Self("it is longer than `max_length` allows");
     pub const TOO_LARGE: Self = Self("it takes the row past the limit of 100 MB");
@@ -86,8 +86,8 @@ impl Scalar {
         matches!(self, Self::Int | Self::Float | Self::Decimal(_))
     }
 
-    /// Appends the JSON for `text`, which holds no escapes. After a misfit, `out` may hold a part of it.
-    pub fn write(&self, text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<Wrote, Misfit> {
+    /// Appends the JSON for `text`, which holds no escapes. After an error, `out` may hold a part of it.
+    pub fn write(&self, text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<Wrote, ValueError> {
         let trimmed = trim(text);
         match self {
             Self::String { max_length } => write_text(text, *max_length, out),
@@ -116,36 +116,36 @@ pub fn trim(text: &[u8]) -> &[u8] {
     }
 }
 
-pub fn write_text(text: &[u8], max_length: Option<u64>, out: &mut Vec<u8>) -> Result<(), Misfit> {
+pub fn write_text(text: &[u8], max_length: Option<u64>, out: &mut Vec<u8>) -> Result<(), ValueError> {
     let characters = || text.iter().filter(|&&byte| byte & 0xC0 != 0x80).count() as u64;
     if max_length.is_some_and(|most| characters() > most) {
-        return Err(Misfit::TOO_LONG);
+        return Err(ValueError::TOO_LONG);
     }
     // An escape takes up to six bytes, so the size is checked before the memory is taken.
-    let room = (limits::BATCH_BYTES + limits::RECORD_BYTES).saturating_sub(out.len());
+    let room = (limits::BUFFER_BYTES + limits::RECORD_BYTES).saturating_sub(out.len());
     if text.len() > room / 6 && escaped_length(text) > room {
-        return Err(Misfit::TOO_LARGE);
+        return Err(ValueError::TOO_LARGE);
     }
     write_string(text, out);
     Ok(())
 }
 
-fn write_bool(text: &[u8], out: &mut Vec<u8>) -> Result<(), Misfit> {
+fn write_bool(text: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
     let among = |words: [&str; 7]| words.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(text));
     if among(["true", "t", "yes", "y", "on", "1", "1.0"]) {
         out.extend_from_slice(b"true");
     } else if among(["false", "f", "no", "n", "off", "0", "0.0"]) {
         out.extend_from_slice(b"false");
     } else {
-        return Err(Misfit("write true or false, yes or no, or 1 or 0"));
+        return Err(ValueError("write true or false, yes or no, or 1 or 0"));
     }
     Ok(())
 }
 
 /// Takes base64 in either alphabet, padded or not, on any number of lines.
-fn write_bytes(text: &[u8], max_length: Option<u64>, out: &mut Vec<u8>) -> Result<(), Misfit> {
+fn write_bytes(text: &[u8], max_length: Option<u64>, out: &mut Vec<u8>) -> Result<(), ValueError> {
     const GROUP: usize = 256;
-    const NOT_BASE64: Misfit = Misfit("write it in base64");
+    const NOT_BASE64: ValueError = ValueError("write it in base64");
     let url_safe = memchr::memchr2(b'-', b'_', text).is_some();
     let engine = if url_safe { &URL_SAFE_PAD_INDIFFERENT } else { &STANDARD_PAD_INDIFFERENT };
     let mut symbols = text.iter().copied().filter(|byte| !matches!(byte, b'\r' | b'\n')).peekable();
@@ -163,5 +163,5 @@ fn write_bytes(text: &[u8], max_length: Option<u64>, out: &mut Vec<u8>) -> Resul
         length += size as u64;
     }
     out.push(b'"');
-    if max_length.is_some_and(|most| length > most) { Err(Misfit::TOO_LONG) } else { Ok(()) }
+    if max_length.is_some_and(|most| length > most) { Err(ValueError::TOO_LONG) } else { Ok(()) }
 }

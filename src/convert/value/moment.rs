@@ -3,15 +3,16 @@
 use jiff::civil::{Date, Time};
 use jiff::tz::{Offset, TimeZone};
 
-use super::Misfit;
+use super::ValueError;
 
-pub const UNKNOWN: Misfit = Misfit("write it as in ISO 8601, or give its pattern in `parse`");
-const DAY_OR_MONTH: Misfit =
-    Misfit("day and month could be either way round; set `parse` to \"%d/%m/%Y\", \"%m/%d/%Y\" or the like");
-const NO_SUCH_DAY: Misfit = Misfit("the calendar has no such day");
-const NO_SUCH_TIME: Misfit = Misfit("the clock has no such time");
-pub const UNKNOWN_ZONE: Misfit =
-    Misfit("its zone is unknown or has several meanings; write an offset, or set `parse` and `timezone`");
+pub const UNKNOWN: ValueError = ValueError("write it as in ISO 8601, or give its pattern in `parse`");
+const DAY_OR_MONTH: ValueError = ValueError(
+    "day and month could be either way round; set `parse` to \"%d/%m/%Y\", \"%m/%d/%Y\" or the like",
+);
+const NO_SUCH_DAY: ValueError = ValueError("the calendar has no such day");
+const NO_SUCH_TIME: ValueError = ValueError("the clock has no such time");
+pub const UNKNOWN_ZONE: ValueError =
+    ValueError("its zone is unknown or has several meanings; write an offset, or set `parse` and `timezone`");
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -38,7 +39,7 @@ pub struct Moment {
 }
 
 impl Moment {
-    pub fn parse(text: &[u8]) -> Result<Self, Misfit> {
+    pub fn parse(text: &[u8]) -> Result<Self, ValueError> {
         let mut reader = Reader(text);
         if reader.name(&WEEKDAYS).is_some() {
             reader.skip(b"., ");
@@ -48,13 +49,13 @@ impl Moment {
     }
 }
 
-pub fn parse_time(text: &[u8]) -> Result<Time, Misfit> {
+pub fn parse_time(text: &[u8]) -> Result<Time, ValueError> {
     let mut reader = Reader(text);
     let time = reader.time()?;
     if reader.0.is_empty() { Ok(time) } else { Err(UNKNOWN) }
 }
 
-fn date(year: &[u8], month: i32, day: i32) -> Result<Date, Misfit> {
+fn date(year: &[u8], month: i32, day: i32) -> Result<Date, ValueError> {
     if year.len() != 4 {
         return Err(UNKNOWN);
     }
@@ -72,7 +73,7 @@ fn value(digits: &[u8]) -> i32 {
 struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
-    fn moment(&mut self) -> Result<Moment, Misfit> {
+    fn moment(&mut self) -> Result<Moment, ValueError> {
         let date = match self.name(&MONTHS) {
             Some(month) => {
                 self.skip(b". -/");
@@ -93,13 +94,13 @@ impl<'a> Reader<'a> {
     }
 
     /// The rest of `Tue Jan 2 03:04:05 UTC 2024`, whose year comes last.
-    fn after_ctime_day(&mut self, month: i32, day: i32) -> Result<Moment, Misfit> {
+    fn after_ctime_day(&mut self, month: i32, day: i32) -> Result<Moment, ValueError> {
         let (rest, year) = self.0.split_last_chunk::<4>().ok_or(UNKNOWN)?;
         self.0 = rest.strip_suffix(b" ").ok_or(UNKNOWN)?;
         Ok(Moment { date: date(Reader(year).digits(4), month, day)?, time: self.time()?, zone: self.zone()? })
     }
 
-    fn date_from_digits(&mut self) -> Result<Date, Misfit> {
+    fn date_from_digits(&mut self) -> Result<Date, ValueError> {
         match { *self }.digits(usize::MAX).len() {
             8 | 14 => date(self.digits(4), value(self.digits(2)), value(self.digits(2))),
             4 => {
@@ -126,13 +127,13 @@ impl<'a> Reader<'a> {
     }
 
     /// A day of the month, perhaps as `2nd`.
-    fn day(&mut self) -> Result<i32, Misfit> {
+    fn day(&mut self) -> Result<i32, ValueError> {
         let day = self.whole_small()?;
         ["st", "nd", "rd", "th"].into_iter().any(|suffix| self.word(suffix));
         Ok(day)
     }
 
-    fn time(&mut self) -> Result<Time, Misfit> {
+    fn time(&mut self) -> Result<Time, ValueError> {
         let (mut minute, mut second) = (0, None);
         let compact = { *self }.digits(usize::MAX).len() == 6;
         let mut hour = self.small()?;
@@ -174,7 +175,7 @@ impl<'a> Reader<'a> {
         Some(start)
     }
 
-    fn zone(&mut self) -> Result<Option<TimeZone>, Misfit> {
+    fn zone(&mut self) -> Result<Option<TimeZone>, ValueError> {
         self.skip(b" ");
         if self.0.is_empty() {
             return Ok(None);
@@ -199,7 +200,7 @@ impl<'a> Reader<'a> {
         Ok(Some(TimeZone::fixed(offset)))
     }
 
-    fn offset(&mut self, sign: u8) -> Result<Offset, Misfit> {
+    fn offset(&mut self, sign: u8) -> Result<Offset, ValueError> {
         let (hours, minutes) = match self.digits(usize::MAX) {
             hours @ ([_] | [_, _]) if self.one_of(b":").is_some() => (value(hours), self.small()?),
             hours @ ([_] | [_, _]) => (value(hours), 0),
@@ -228,12 +229,12 @@ impl<'a> Reader<'a> {
     }
 
     /// One or two digits.
-    fn small(&mut self) -> Result<i32, Misfit> {
+    fn small(&mut self) -> Result<i32, ValueError> {
         Some(self.digits(2)).filter(|digits| !digits.is_empty()).map(value).ok_or(UNKNOWN)
     }
 
     /// One or two digits that no other follows.
-    fn whole_small(&mut self) -> Result<i32, Misfit> {
+    fn whole_small(&mut self) -> Result<i32, ValueError> {
         let number = self.small()?;
         if self.digits(1).is_empty() { Ok(number) } else { Err(UNKNOWN) }
     }

@@ -3,26 +3,27 @@
 use std::io::Write;
 
 use super::decimal::{Decimal, split_sign};
-use super::{Mark, Marks, Misfit};
+use super::{Mark, Marks, ValueError};
 use crate::convert::bytes::write_integer;
 use crate::schema::{Field, FieldType, Rounding};
 
-const OUT_OF_RANGE: Misfit = Misfit("it is out of the type's range");
+const OUT_OF_RANGE: ValueError = ValueError("it is out of the type's range");
 
-pub fn write_int(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), Misfit> {
+pub fn write_int(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), ValueError> {
     let number = Decimal::parse(text, marks)?;
     if !number.is_integer() {
-        return Err(Misfit("it has a fraction; make the column NUMERIC or FLOAT64"));
+        return Err(ValueError("it has a fraction; make the column NUMERIC or FLOAT64"));
     }
     let value = number.floor(0).and_then(|value| i64::try_from(value).ok());
-    let value = value.ok_or(Misfit("it is out of the type's range; make the column NUMERIC or STRING"))?;
+    let value =
+        value.ok_or(ValueError("it is out of the type's range; make the column NUMERIC or STRING"))?;
     // Spreadsheets shorten integers from twelve digits on.
     if marks.spreadsheet
         && number.has_exponent
         && number.point >= 12
         && (number.digits().len() as i64) < number.point
     {
-        return Err(Misfit("a spreadsheet may have dropped its last digits; export the column as text"));
+        return Err(ValueError("a spreadsheet may have dropped its last digits; export the column as text"));
     }
     // BigQuery reads a bare JSON number as a double.
     let quote: &[u8] = if value.unsigned_abs() < 1 << 53 { b"" } else { b"\"" };
@@ -32,7 +33,7 @@ pub fn write_int(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), Mis
     Ok(())
 }
 
-pub fn write_float(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), Misfit> {
+pub fn write_float(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), ValueError> {
     let (negative, word) = split_sign(text);
     if marks.point == Mark::Decimal && is_plain(text) {
         out.extend_from_slice(text);
@@ -49,11 +50,11 @@ pub fn write_float(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), M
         let start = out.len();
         let sign = if negative { "-" } else { "" };
         let digits = number.digits().escape_ascii();
-        write!(out, "{sign}0.{digits}e{}", number.point).map_err(|_| Misfit::PLAIN)?;
+        write!(out, "{sign}0.{digits}e{}", number.point).map_err(|_| ValueError::PLAIN)?;
         let value = str::from_utf8(&out[start..]).ok().and_then(|text| text.parse::<f64>().ok());
         let value = value.filter(|value| value.is_finite() && *value != 0.0).ok_or(OUT_OF_RANGE)?;
         out.truncate(start);
-        write!(out, "{value:e}").map_err(|_| Misfit::PLAIN)?;
+        write!(out, "{value:e}").map_err(|_| ValueError::PLAIN)?;
     }
     Ok(())
 }
@@ -99,7 +100,7 @@ impl Precision {
         whole <= usize::from(self.whole.min(BIG_WHOLE - 1)) && places <= usize::from(self.places)
     }
 
-    pub fn write(self, text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), Misfit> {
+    pub fn write(self, text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), ValueError> {
         let mut number = Decimal::parse(text, marks)?;
         number.round(self.places, self.half_even);
         let past_bound = number.digits() > BIG_BOUND || (number.digits() == BIG_BOUND && !number.negative);

@@ -153,7 +153,7 @@ impl Shortcut {
         }
     }
 
-    /// Mends a copy of what was measured, in which either of two marks may stand between date and time.
+    /// Fixes a copy of what was measured, in which either of two marks may stand between date and time.
     #[inline(always)]
     pub fn respell(&self, value: &mut Block) {
         match self.form {

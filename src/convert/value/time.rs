@@ -7,11 +7,11 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::decimal::Decimal;
 use super::moment::{self, Moment};
-use super::{Marks, Misfit, trim};
+use super::{Marks, ValueError, trim};
 use crate::config::Parse;
 
-const OUT_OF_RANGE: Misfit = Misfit("it is outside the years 1 to 9999");
-const OFF_PATTERN: Misfit = Misfit("it does not match the column's `parse`");
+const OUT_OF_RANGE: ValueError = ValueError("it is outside the years 1 to 9999");
+const OFF_PATTERN: ValueError = ValueError("it does not match the column's `parse`");
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 /// 1990 to 2100 in seconds. No number lies within it in two units.
 const LIKELY_SECONDS: std::ops::Range<i128> = 631_152_000..4_102_444_800;
@@ -34,21 +34,21 @@ pub struct Temporal {
 }
 
 impl Temporal {
-    pub(super) fn write(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), Misfit> {
+    pub(super) fn write(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
         self.write_value(self.read(text)?, out);
         Ok(())
     }
 
     /// Takes BigQuery's `[2024-01-01, UNBOUNDED)`.
-    pub(super) fn write_range_literal(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), Misfit> {
-        const FORM: Misfit = Misfit("write it as [start, end) or as an object with start and end");
+    pub(super) fn write_range_literal(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
+        const FORM: ValueError = ValueError("write it as [start, end) or as an object with start and end");
         let [b'[', bounds @ .., b')'] = text else { return Err(FORM) };
         let comma = memchr::memchr(b',', bounds).ok_or(FORM)?;
         self.write_range(&bounds[..comma], &bounds[comma + 1..], out)
     }
 
     /// An empty bound is no bound.
-    pub fn write_range(&self, start: &[u8], end: &[u8], out: &mut Vec<u8>) -> Result<(), Misfit> {
+    pub fn write_range(&self, start: &[u8], end: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
         let read = |bound| {
             let bound = trim(bound);
             let open = [&b""[..], b"null", b"unbounded"].iter().any(|word| word.eq_ignore_ascii_case(bound));
@@ -56,7 +56,7 @@ impl Temporal {
         };
         let (start, end) = (read(start)?, read(end)?);
         if start.zip(end).is_some_and(|(start, end)| start >= end) {
-            return Err(Misfit("its start must be before its end"));
+            return Err(ValueError("its start must be before its end"));
         }
         for (label, bound) in [("{\"start\":", start), (",\"end\":", end)] {
             out.extend_from_slice(label.as_bytes());
@@ -70,7 +70,7 @@ impl Temporal {
     }
 
     /// The value, in UTC for a TIMESTAMP. The part that the type lacks has no meaning.
-    fn read(&self, text: &[u8]) -> Result<DateTime, Misfit> {
+    fn read(&self, text: &[u8]) -> Result<DateTime, ValueError> {
         let epoch = |shift| {
             let number = Decimal::parse(text, Marks::PLAIN).map_err(|_| OFF_PATTERN)?;
             self.at_epoch(number.floor(shift).ok_or(OUT_OF_RANGE)?)
@@ -87,26 +87,28 @@ impl Temporal {
         if value.year() < 1 { Err(OUT_OF_RANGE) } else { Ok(value) }
     }
 
-    fn read_undeclared(&self, text: &[u8]) -> Result<DateTime, Misfit> {
+    fn read_undeclared(&self, text: &[u8]) -> Result<DateTime, ValueError> {
         let value = match Moment::parse(text) {
             Ok(moment) => self.settle(moment)?,
-            Err(misfit) => {
-                let number = Decimal::parse(text, Marks::PLAIN).map_err(|_| misfit)?;
+            Err(bad_value) => {
+                let number = Decimal::parse(text, Marks::PLAIN).map_err(|_| bad_value)?;
                 let mut readings = [6, 3, 0, -3].into_iter().filter_map(|shift| number.floor(shift));
                 let likely = readings.find(|micros| LIKELY_SECONDS.contains(&(micros / 1_000_000)));
-                self.at_epoch(likely.ok_or(Misfit(
+                self.at_epoch(likely.ok_or(ValueError(
                     "as a count from 1970 it is not between 1990 and 2100 in any unit; \
                      set `parse` to epoch_s, epoch_ms, epoch_us, epoch_ns or a pattern",
                 ))?)?
             }
         };
         if self.clock == Clock::Date && value.time() != Time::midnight() {
-            return Err(Misfit("its time of day would be lost; make the column a TIMESTAMP, or set `parse`"));
+            return Err(ValueError(
+                "its time of day would be lost; make the column a TIMESTAMP, or set `parse`",
+            ));
         }
         Ok(value)
     }
 
-    fn read_pattern(&self, pattern: &str, text: &[u8]) -> Result<DateTime, Misfit> {
+    fn read_pattern(&self, pattern: &str, text: &[u8]) -> Result<DateTime, ValueError> {
         let parts = BrokenDownTime::parse(pattern, text).map_err(|_| OFF_PATTERN)?;
         if let Some(instant) = parts.timestamp() {
             return self.at_epoch(instant.as_nanosecond().div_euclid(1000));
@@ -130,7 +132,9 @@ impl Temporal {
         if date.year() < 1000
             && memchr::memmem::find(text, format!("{:04}", date.year()).as_bytes()).is_none()
         {
-            return Err(Misfit("its year is not written in full; use %y in `parse` for years of two digits"));
+            return Err(ValueError(
+                "its year is not written in full; use %y in `parse` for years of two digits",
+            ));
         }
         let zone = match (parts.offset(), parts.iana_time_zone()) {
             (Some(offset), _) => Some(TimeZone::fixed(offset)),
@@ -140,7 +144,7 @@ impl Temporal {
         self.settle(Moment { date, time, zone })
     }
 
-    fn settle(&self, moment: Moment) -> Result<DateTime, Misfit> {
+    fn settle(&self, moment: Moment) -> Result<DateTime, ValueError> {
         let local = moment.date.to_datetime(moment.time);
         match (self.clock, &moment.zone) {
             (Clock::Timestamp, zone) => {
@@ -151,7 +155,7 @@ impl Temporal {
                 if self.zone.to_offset(instant(shift(local, -offset.seconds())?)) == offset {
                     Ok(local)
                 } else {
-                    Err(Misfit(
+                    Err(ValueError(
                         "its zone would be lost; make the column a TIMESTAMP, or set `timezone` to that zone",
                     ))
                 }
@@ -161,7 +165,7 @@ impl Temporal {
     }
 
     /// Counts on the calendar, because `Timestamp` ends a day before BigQuery's range does.
-    fn at_epoch(&self, micros: i128) -> Result<DateTime, Misfit> {
+    fn at_epoch(&self, micros: i128) -> Result<DateTime, ValueError> {
         let since = SignedDuration::from_micros(i64::try_from(micros).map_err(|_| OUT_OF_RANGE)?);
         let utc = EPOCH.checked_add(since).map_err(|_| OUT_OF_RANGE)?;
         if self.clock == Clock::Timestamp {
@@ -201,19 +205,19 @@ impl Temporal {
     }
 }
 
-fn offset_at(zone: &TimeZone, local: DateTime) -> Result<Offset, Misfit> {
+fn offset_at(zone: &TimeZone, local: DateTime) -> Result<Offset, ValueError> {
     match zone.to_ambiguous_timestamp(local).offset() {
         AmbiguousOffset::Unambiguous { offset } => Ok(offset),
         AmbiguousOffset::Gap { .. } => {
-            Err(Misfit("the clocks of its zone skipped that time; check `timezone`"))
+            Err(ValueError("the clocks of its zone skipped that time; check `timezone`"))
         }
-        AmbiguousOffset::Fold { .. } => Err(Misfit(
+        AmbiguousOffset::Fold { .. } => Err(ValueError(
             "the clocks of its zone showed that time twice; write its offset, or make the column a DATETIME",
         )),
     }
 }
 
-fn shift(value: DateTime, seconds: i32) -> Result<DateTime, Misfit> {
+fn shift(value: DateTime, seconds: i32) -> Result<DateTime, ValueError> {
     if seconds == 0 {
         return Ok(value);
     }

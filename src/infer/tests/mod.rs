@@ -83,7 +83,8 @@ fn several_files_widen_one_schema_whatever_their_compression() {
 
 #[test]
 fn what_is_no_sample_is_refused_with_the_reason() {
-    let reason = |files: &[(&str, &[u8])]| crate::text::describe(&try_infer(files, Some("t")).unwrap_err());
+    let reason =
+        |files: &[(&str, &[u8])]| crate::message::describe(&try_infer(files, Some("t")).unwrap_err());
     assert!(reason(&[("a", b" [ ]\n")]).contains("no records"));
     assert!(reason(&[("a", b"<html>")]).contains("HTML"));
     assert!(reason(&[("a", b"[{\"n\":1},")]).contains("cut short"));

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use unicode_width::UnicodeWidthStr as _;
 
+use crate::message::printable;
 use crate::schema::{Field, FieldType, Mode};
-use crate::text::printable;
 
 /// A block ends at whichever of these it reaches first.
 const BLOCK_ROWS: usize = 1_000;

@@ -16,13 +16,13 @@ pub use self::catalog::Catalog;
 use self::catalog::Entry;
 pub use self::config::Config;
 use self::config::Selection;
-use self::sql::{Source, Window};
+use self::sql::{StreamQuery, Window};
 pub use self::state::State;
 use self::state::{Bookmark, parse_time};
 use self::writer::RecordWriter;
 use super::{Error, Result};
+use crate::message::count;
 use crate::query::{Reader, Session};
-use crate::text::count;
 use crate::warehouse::{Query, Row, Value};
 
 /// The records after which a STATE is sent, as soon as the time moves on.
@@ -110,7 +110,7 @@ impl<'a> Tap<'a> {
     }
 
     /// Whether the rows of the bookmark's own time are sent again, as they are unless all are known to have been.
-    async fn must_repeat(&self, stream: &str, source: &Source, bookmark: Bookmark) -> Result<bool> {
+    async fn must_repeat(&self, stream: &str, source: &StreamQuery, bookmark: Bookmark) -> Result<bool> {
         let Some(sent) = bookmark.rows.filter(|_| !self.config.start_always_inclusive) else {
             return Ok(true);
         };
@@ -119,9 +119,9 @@ impl<'a> Tap<'a> {
         Ok(last_cell(stream, &row, |text| text.parse::<u64>().ok())? != sent)
     }
 
-    async fn source(&self, stream: &str, selection: Selection) -> Result<Source> {
+    async fn source(&self, stream: &str, selection: Selection) -> Result<StreamQuery> {
         let probe = self.run(stream, &selection.probe(self.session.queries.is_local())).await?;
-        Source::new(selection, probe.summary.fields)
+        StreamQuery::new(selection, probe.summary.fields)
             .map_err(|why| Error::Usage(format!("stream {stream}: {why}")))
     }
 

@@ -24,7 +24,7 @@ pub struct Window {
 }
 
 #[derive(Debug)]
-pub struct Source {
+pub struct StreamQuery {
     selection: Selection,
     /// The fields of a record.
     pub fields: Vec<Field>,
@@ -46,7 +46,7 @@ impl Selection {
     }
 }
 
-impl Source {
+impl StreamQuery {
     /// `fields` are those of the selection's probe.
     pub fn new(mut selection: Selection, mut fields: Vec<Field>) -> Result<Self, String> {
         let key = selection.datetime_key.clone();

@@ -15,7 +15,7 @@ use crate::singer::{Error, Result};
 const BUFFER_SIZE: usize = 64 << 10;
 
 #[derive(Debug)]
-pub struct Batch {
+pub struct RecordFile {
     pub path: PathBuf,
     pub begun: Instant,
     pub first_line: u64,
@@ -33,7 +33,7 @@ pub struct BadRecord {
     pub reason: String,
 }
 
-impl Batch {
+impl RecordFile {
     pub fn new(folder: &Path, first_line: u64) -> Self {
         let path = folder.join(format!("from-line-{first_line}.ndjson"));
         Self { path, begun: Instant::now(), first_line, lines: Vec::new(), buffer: Vec::new() }

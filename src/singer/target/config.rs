@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::host;
+use crate::runtime;
 use crate::schema::TableId;
 use crate::singer::{OtherKeys, or_default, without_effect};
 
@@ -135,7 +135,7 @@ impl Config {
         match self.parallelism.map(usize::try_from) {
             None | Some(Ok(0)) => self.max_parallelism.map_or(16, NonZero::get),
             Some(Ok(loads)) => loads,
-            Some(Err(_negative)) => host::cores(),
+            Some(Err(_negative)) => runtime::cores(),
         }
     }
 

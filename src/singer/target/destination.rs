@@ -7,18 +7,18 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use super::batch::{BadRecord, Batch};
+use super::batch::{BadRecord, RecordFile};
 use super::plan::{DELETED_AT, TABLE_VERSION};
 use crate::backend::Backend;
 use crate::config::{Table, Write};
-use crate::host::{Host, lock};
 use crate::ledger::{Budget, Ledger, State};
 use crate::loader::{Feed, Loader, Report, Source, Verdict};
+use crate::message::count;
 use crate::query::Session;
+use crate::runtime::{Runtime, lock};
 use crate::schema::{Field, FieldType, TableId};
 use crate::singer::{Error, Result};
 use crate::store::Folder;
-use crate::text::count;
 use crate::warehouse::{Parameter, Queries, Query, Value, Warehouse, quote};
 
 /// The waits before a load that failed is asked for again. The ledger sees that it happens once.
@@ -44,8 +44,8 @@ impl Destination {
             Some(_) => backend.state()?,
             None => State::new(Arc::new(Folder::new(folder.path())), ""),
         };
-        let (warehouse, host) = (backend.warehouse()?, Host::real());
-        let loader = Loader::new(Ledger::new(state, Arc::clone(&warehouse), host.clone()), host);
+        let (warehouse, runtime) = (backend.warehouse()?, Runtime::system());
+        let loader = Loader::new(Ledger::new(state, Arc::clone(&warehouse), runtime.clone()), runtime);
         Ok(Self { loader, warehouse, queries: backend.queries()?, budget, folder, granted: Mutex::default() })
     }
 
@@ -78,7 +78,7 @@ impl Destination {
         Ok(feed)
     }
 
-    pub async fn load(&self, stream: &str, feed: &Arc<Feed>, batch: Batch) -> Result<()> {
+    pub async fn load(&self, stream: &str, feed: &Arc<Feed>, batch: RecordFile) -> Result<()> {
         let (url, key) = (batch.path.display().to_string(), batch.path.file_name().unwrap_or_default());
         let (store, key) = (Arc::new(Folder::new(self.folder())), key.display().to_string());
         let source = Source { url, name: key.clone(), store, key, generation: None };
@@ -130,7 +130,7 @@ impl Destination {
     }
 }
 
-fn refusal(stream: String, table: &Table, batch: &Batch, report: Report) -> Error {
+fn refusal(stream: String, table: &Table, batch: &RecordFile, report: Report) -> Error {
     match (report.outcome == Verdict::Rejected).then(|| batch.first_bad_record(table)).flatten() {
         Some(BadRecord { line, column: Some(column), reason }) => {
             Error::Record { stream, line, why: format!("column {column}: {reason}") }

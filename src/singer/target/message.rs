@@ -33,7 +33,7 @@ pub struct Record<'a> {
 
 /// What is wrong with a line, and the stream that it is about if that much could be read.
 #[derive(Debug)]
-pub struct Fault {
+pub struct MessageError {
     pub stream: Option<String>,
     pub why: String,
 }
@@ -45,7 +45,7 @@ const KEYS: [&str; 8] =
 #[derive(Default)]
 struct Parts<'a>([Option<&'a [u8]>; KEYS.len()]);
 
-pub fn parse(line: &[u8]) -> Result<Message<'_>, Fault> {
+pub fn parse(line: &[u8]) -> Result<Message<'_>, MessageError> {
     let mut parts = Parts::default();
     let read = for_each_member(line, |key, json| {
         if let Some(index) = KEYS.iter().position(|known| *known == key) {
@@ -55,7 +55,8 @@ pub fn parse(line: &[u8]) -> Result<Message<'_>, Fault> {
     });
     let read =
         read.map_err(|why| format!("this is no Singer message ({why}); a tap must log to standard error"));
-    read.and_then(|()| parts.message()).map_err(|why| Fault { stream: parts.typed("stream", "").ok(), why })
+    read.and_then(|()| parts.message())
+        .map_err(|why| MessageError { stream: parts.typed("stream", "").ok(), why })
 }
 
 impl<'a> Parts<'a> {
@@ -152,8 +153,8 @@ mod tests {
                 "`version` must be an integer",
             ),
         ] {
-            let fault = parse(line.as_bytes()).unwrap_err();
-            assert!(fault.stream.as_deref() == stream && fault.why.starts_with(why), "{line}: {fault:?}");
+            let error = parse(line.as_bytes()).unwrap_err();
+            assert!(error.stream.as_deref() == stream && error.why.starts_with(why), "{line}: {error:?}");
         }
     }
 }

@@ -16,12 +16,12 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use self::batch::Batch;
+use self::batch::RecordFile;
 use self::checkpoints::Checkpoints;
 pub use self::config::Config;
 pub use self::destination::Destination;
-use self::message::{Declaration, Event, Fault, Message, Record};
-use self::plan::{Losses, Plan};
+use self::message::{Declaration, Event, Message, MessageError, Record};
+use self::plan::{Losses, StreamTable};
 use super::{Error, Result};
 use crate::loader::Feed;
 
@@ -65,9 +65,9 @@ struct Target<W> {
 
 struct Stream {
     declared: Declaration,
-    plan: Plan,
+    plan: StreamTable,
     feed: Arc<Feed>,
-    batch: Option<Batch>,
+    batch: Option<RecordFile>,
     /// One load at a time, so that a key's later record is merged later.
     is_loading: bool,
     has_loaded: bool,
@@ -80,7 +80,7 @@ impl<W: Write> Target<W> {
         let mut chunks = input::chunks(input);
         loop {
             let age = self.config.batch_age();
-            let due = |batch: &Batch| batch.begun.checked_add(age?);
+            let due = |batch: &RecordFile| batch.begun.checked_add(age?);
             let oldest = self.batches().filter_map(|(name, batch)| Some((due(batch)?, name))).min();
             let (deadline, name) = oldest.map(|(deadline, name)| (deadline, name.clone())).unzip();
             tokio::select! {
@@ -111,7 +111,7 @@ impl<W: Write> Target<W> {
 
     async fn message(&mut self, text: &[u8]) -> Result<()> {
         let line = self.line;
-        let message = message::parse(text).map_err(|Fault { stream, why }| match stream {
+        let message = message::parse(text).map_err(|MessageError { stream, why }| match stream {
             Some(stream) => Error::Record { stream, line, why },
             None => Error::Message { line, why },
         })?;
@@ -137,10 +137,10 @@ impl<W: Write> Target<W> {
         let line = self.line;
         let refuse = |why| Error::Record { stream: name.to_owned(), line, why };
         let route = self.config.route(name).map_err(refuse)?;
-        let plan = Plan::new(&self.config, name, route.table, &declared).map_err(refuse)?;
+        let plan = StreamTable::new(&self.config, name, route.table, &declared).map_err(refuse)?;
         self.drain(name).await?;
         let feed = self.destination.prepare(plan.table.clone(), route.readers).await;
-        let feed = feed.map_err(|cause| refuse(crate::text::describe(&*cause)))?;
+        let feed = feed.map_err(|cause| refuse(crate::message::describe(&*cause)))?;
         let stream = Stream {
             declared,
             plan,
@@ -162,7 +162,7 @@ impl<W: Write> Target<W> {
             self.streams.get_mut(name).ok_or_else(|| refuse("a RECORD comes before its SCHEMA".into()))?;
         let batch = stream.batch.get_or_insert_with(|| {
             self.checkpoints.batch_begun(line);
-            Batch::new(self.destination.folder(), line)
+            RecordFile::new(self.destination.folder(), line)
         });
         let Losses { undeclared, rounded } = stream.plan.write(record, &mut batch.buffer).map_err(refuse)?;
         if let Some(property) = undeclared.filter(|_| stream.told.undeclared.is_none()) {
@@ -194,7 +194,7 @@ impl<W: Write> Target<W> {
         self.destination.delete_other_versions(name, &stream.feed.table.id, version).await
     }
 
-    fn batches(&self) -> impl Iterator<Item = (&String, &Batch)> {
+    fn batches(&self) -> impl Iterator<Item = (&String, &RecordFile)> {
         self.streams.iter().filter_map(|(name, stream)| Some((name, stream.batch.as_ref()?)))
     }
 
@@ -203,13 +203,13 @@ impl<W: Write> Target<W> {
         let since = self.streams[name].batch.as_ref().map_or(0, |batch| batch.first_line);
         self.flush(name).await?;
         // The rest of a stream that the tap has moved on from would hold back every later state.
-        let is_left_over = move |target: &Self, batch: &Batch| {
+        let is_left_over = move |target: &Self, batch: &RecordFile| {
             batch.lines.last() < Some(&since) && target.checkpoints.waits_for(batch.first_line)
         };
         self.flush_where(|target, batch| target.config.flush_all_streams || is_left_over(target, batch)).await
     }
 
-    async fn flush_where(&mut self, is_due: impl Fn(&Self, &Batch) -> bool) -> Result<()> {
+    async fn flush_where(&mut self, is_due: impl Fn(&Self, &RecordFile) -> bool) -> Result<()> {
         let due = self.batches().filter(|(_, batch)| is_due(self, batch));
         for name in due.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
             self.flush(&name).await?;

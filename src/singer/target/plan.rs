@@ -21,7 +21,7 @@ const MOST_CLUSTERING_COLUMNS: usize = 4;
 const NUMERIC_PLACES: i64 = 9;
 
 #[derive(Debug)]
-pub struct Plan {
+pub struct StreamTable {
     pub table: Table,
     slots: Slots,
     keys: Vec<String>,
@@ -59,7 +59,7 @@ pub struct Losses {
     pub rounded: Option<String>,
 }
 
-impl Plan {
+impl StreamTable {
     pub fn new(config: &Config, stream: &str, id: TableId, declared: &Declaration) -> Result<Self, String> {
         if declared.keys.is_empty() && config.needs_keys() {
             return Err(
@@ -259,7 +259,7 @@ mod tests {
 
     use super::*;
 
-    fn plan(config: Value, keys: &[&str]) -> Result<Plan, String> {
+    fn plan(config: Value, keys: &[&str]) -> Result<StreamTable, String> {
         let object = |properties: Value| json!({"type": ["null", "object"], "properties": properties});
         let address =
             object(json!({"City": {"type": "string"}, "geo": object(json!({"lat": {"type": "number"}}))}));
@@ -267,10 +267,10 @@ mod tests {
             json!({"ID": {"type": "integer"}, "address": address, "at": {"type": "string", "format": "time"}}),
         );
         let declared = Declaration { schema, keys: keys.iter().map(|&key| key.into()).collect() };
-        Plan::new(&serde_json::from_value(config).unwrap(), "s", TableId::new("d", "s"), &declared)
+        StreamTable::new(&serde_json::from_value(config).unwrap(), "s", TableId::new("d", "s"), &declared)
     }
 
-    fn line(plan: &Plan, record: &str) -> Result<(String, Option<String>), String> {
+    fn line(plan: &StreamTable, record: &str) -> Result<(String, Option<String>), String> {
         let mut text = Vec::new();
         let record =
             Record { values: record.as_bytes(), time_extracted: Some(b"\"T\""), version: Some(b"7") };

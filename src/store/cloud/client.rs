@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::{OnceCell, Semaphore};
 
 use super::failure::{Attempt, Failure};
-use crate::google::{Access, Patience};
+use crate::google::{Access, RetryConfig};
 
 const UPLOADS_WITH_LARGE_CHUNKS: usize = 2;
 
@@ -28,8 +28,8 @@ impl Client {
         Self { access, storage: OnceCell::new(), http: OnceCell::new(), large_chunks }
     }
 
-    pub fn patience(&self) -> Patience {
-        self.access.patience
+    pub fn retry(&self) -> RetryConfig {
+        self.access.retry
     }
 
     /// Google's client. Its retries are off because it puts no timeout on an attempt.
@@ -89,7 +89,7 @@ impl Client {
     where
         Failure: From<E>,
     {
-        let timeout = self.patience().timeout;
+        let timeout = self.retry().timeout;
         Ok(tokio::time::timeout(timeout, work).await.map_err(|_| Failure::silence(timeout))??)
     }
 }

@@ -10,12 +10,12 @@ use google_cloud_storage::read_resume_policy::{NeverResume, ReadResumePolicyExt,
 
 use super::Bucket;
 use super::client::Client;
-use super::failure::{Action, Attempt};
+use super::failure::{Attempt, Operation};
 use crate::store::{ByteStream, Object, Result, Store};
 
 pub async fn stream(bucket: &Bucket, object: &Object) -> Result<ByteStream> {
-    let attempts = u32::try_from(bucket.client.patience().retries + 1).unwrap_or(u32::MAX);
-    let reply = bucket.retry(Action::Read, &object.name, || async {
+    let attempts = u32::try_from(bucket.client.retry().retries + 1).unwrap_or(u32::MAX);
+    let reply = bucket.retry(Operation::Read, &object.name, || async {
         let request = (bucket.client.storage().await?)
             .read_object(bucket.resource_name(), &object.name)
             .set_generation(object.generation.cast_signed())
@@ -25,7 +25,7 @@ pub async fn stream(bucket: &Bucket, object: &Object) -> Result<ByteStream> {
     let state = (reply.await?, bucket.client.clone(), bucket.url(&object.name));
     let chunks = stream::try_unfold(state, |(mut reply, client, url)| async move {
         let chunk =
-            next(&client, &mut reply).await.map_err(|failure| failure.into_error(Action::Read, &url))?;
+            next(&client, &mut reply).await.map_err(|failure| failure.into_error(Operation::Read, &url))?;
         Ok(chunk.map(|chunk| (chunk, (reply, client, url))))
     });
     Ok(chunks.fuse().boxed())
@@ -44,7 +44,7 @@ pub async fn whole(bucket: &Bucket, name: &str) -> Result<(Bytes, u64)> {
         }
         Ok((content.into(), reply.object().generation.cast_unsigned()))
     };
-    bucket.retry(Action::Read, name, attempt).await
+    bucket.retry(Operation::Read, name, attempt).await
 }
 
 async fn next(client: &Client, reply: &mut ReadObjectResponse) -> Attempt<Option<Bytes>> {

@@ -10,7 +10,7 @@ use crate::store::{Error, ErrorKind};
 pub type Attempt<T> = Result<T, Failure>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
+pub enum Operation {
     Read,
     List,
     Write,
@@ -18,7 +18,7 @@ pub enum Action {
     Delete,
 }
 
-impl Action {
+impl Operation {
     fn verb(self) -> &'static str {
         match self {
             Self::Read => "read",
@@ -111,13 +111,13 @@ impl Failure {
         self.kind == ErrorKind::Unavailable
     }
 
-    pub fn into_error(self, action: Action, url: &str) -> Error {
-        let cure = match (self.kind, self.status, action) {
-            (ErrorKind::Denied, Some(403), _) => format!("; grant {}", action.grant()),
-            (ErrorKind::Denied, ..) => format!("; sign in as an account that has {}", action.grant()),
+    pub fn into_error(self, operation: Operation, url: &str) -> Error {
+        let fix = match (self.kind, self.status, operation) {
+            (ErrorKind::Denied, Some(403), _) => format!("; grant {}", operation.grant()),
+            (ErrorKind::Denied, ..) => format!("; sign in as an account that has {}", operation.grant()),
             _ => String::new(),
         };
-        let message = format!("cannot {} {url}: {}{cure}", action.verb(), self.reason);
+        let message = format!("cannot {} {url}: {}{fix}", operation.verb(), self.reason);
         Error { kind: self.kind, message, source: self.source }
     }
 }

@@ -23,7 +23,7 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use self::client::Client;
-use self::failure::{Action, Attempt, Failure};
+use self::failure::{Attempt, Failure, Operation};
 use self::resource::{Listing, Resource, Rewrite};
 use super::{ByteStream, Condition, Error, ErrorKind, Object, Page, Result, Store};
 use crate::google::Access;
@@ -62,30 +62,30 @@ impl Bucket {
     }
 
     /// Makes `attempt` on the object `name` until it succeeds, fails for good or has had its retries.
-    async fn retry<T, F>(&self, action: Action, name: &str, attempt: impl FnMut() -> F) -> Result<T>
+    async fn retry<T, F>(&self, operation: Operation, name: &str, attempt: impl FnMut() -> F) -> Result<T>
     where
         F: Future<Output = Attempt<T>>,
     {
         let outcome = async {
             check_bucket(&self.name)?;
-            if action != Action::List {
+            if operation != Operation::List {
                 check_name(name)?;
             }
-            attempt.retry(self.client.patience().backoff()).when(Failure::is_passing).await
+            attempt.retry(self.client.retry().backoff()).when(Failure::is_passing).await
         };
-        outcome.await.map_err(|failure| failure.into_error(action, &self.url(name)))
+        outcome.await.map_err(|failure| failure.into_error(operation, &self.url(name)))
     }
 
     /// One call of the JSON API about `name`, with retries.
     async fn call<T: DeserializeOwned>(
         &self,
-        action: Action,
+        operation: Operation,
         name: &str,
         method: Method,
         path: &str,
         finish: impl Fn(RequestBuilder) -> RequestBuilder + Sync,
     ) -> Result<T> {
-        self.retry(action, name, || async {
+        self.retry(operation, name, || async {
             let request = self.client.request(method.clone(), &format!("/storage/v1/{path}")).await?;
             self.client.json(finish(request)).await
         })
@@ -95,7 +95,7 @@ impl Bucket {
     async fn describe(&self, name: &str, generation: Option<u64>) -> Result<Option<Resource>> {
         let path = object_path(&self.name, name);
         let query = [("generation", generation)];
-        found(self.call(Action::Read, name, Method::GET, &path, |request| request.query(&query)).await)
+        found(self.call(Operation::Read, name, Method::GET, &path, |request| request.query(&query)).await)
     }
 
     async fn rewrite(&self, source: &str, generation: u64, name: &str) -> Result<()> {
@@ -110,12 +110,12 @@ impl Bucket {
             let finish = |request: RequestBuilder| {
                 request.query(&query).query(&[("rewriteToken", &token)]).json(&json!({}))
             };
-            match self.call(Action::Copy, name, Method::POST, &path, finish).await? {
+            match self.call(Operation::Copy, name, Method::POST, &path, finish).await? {
                 Rewrite { done: true, .. } => return Ok(()),
                 Rewrite { rewrite_token: next @ Some(_), .. } => token = next,
                 Rewrite { .. } => {
                     let failure = Failure::passing("the copy is unfinished and has no token to go on with");
-                    return Err(failure.into_error(Action::Copy, &self.url(name)));
+                    return Err(failure.into_error(Operation::Copy, &self.url(name)));
                 }
             }
         }
@@ -178,12 +178,14 @@ impl Store for Bucket {
             json!({ "sourceObjects": sources, "destination": { "contentType": upload::CONTENT_TYPE } });
         let path = format!("{}/compose", object_path(&self.name, name));
         let finish = |request: RequestBuilder| request.query(&query).json(&body);
-        self.call::<serde::de::IgnoredAny>(Action::Write, name, Method::POST, &path, finish).await.map(drop)
+        self.call::<serde::de::IgnoredAny>(Operation::Write, name, Method::POST, &path, finish)
+            .await
+            .map(drop)
     }
 
     async fn delete(&self, name: &str, generation: Option<u64>) -> Result<()> {
         let path = format!("/storage/v1/{}", object_path(&self.name, name));
-        let deleted = self.retry(Action::Delete, name, || async {
+        let deleted = self.retry(Operation::Delete, name, || async {
             let request = self.client.request(Method::DELETE, &path).await?;
             self.client.success(request.query(&[("ifGenerationMatch", generation)])).await
         });
@@ -197,7 +199,7 @@ impl Store for Bucket {
         let path = format!("b/{}/o", self.name);
         let query = [("prefix", Some(prefix)), ("pageToken", page), ("fields", Some(Listing::FIELDS))];
         let finish = |request: RequestBuilder| request.query(&query);
-        self.call::<Listing>(Action::List, prefix, Method::GET, &path, finish).await.map(Page::from)
+        self.call::<Listing>(Operation::List, prefix, Method::GET, &path, finish).await.map(Page::from)
     }
 }
 

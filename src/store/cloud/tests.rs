@@ -10,28 +10,28 @@ use flate2::write::GzEncoder;
 use futures::TryStreamExt;
 
 use super::CloudStorage;
-use crate::fake::storage::Fault::{Corrupt, CutAfter, LoseReply, Pass, Silence, StallAfter, Status};
-use crate::fake::storage::{Call, FakeStorage};
-use crate::google::{Access, Patience};
+use crate::google::{Access, RetryConfig};
 use crate::store::conformance::{create, in_pieces, kind, names, noise, read};
 use crate::store::{Condition, ErrorKind, Object, Store};
+use crate::testing::fake::storage::Fault::{Corrupt, CutAfter, LoseReply, Pass, Silence, StallAfter, Status};
+use crate::testing::fake::storage::{Call, FakeStorage};
 
 const RETRIES: usize = 3;
-const HASTY: Patience =
-    Patience { timeout: Duration::from_secs(30), first_delay: Duration::from_millis(1), retries: RETRIES };
+const HASTY: RetryConfig =
+    RetryConfig { timeout: Duration::from_secs(30), first_delay: Duration::from_millis(1), retries: RETRIES };
 /// For the tests that wait for a timeout.
-const IMPATIENT: Patience = Patience { timeout: Duration::from_secs(1), ..HASTY };
+const IMPATIENT: RetryConfig = RetryConfig { timeout: Duration::from_secs(1), ..HASTY };
 /// Takes a resumable upload of two chunks.
 const LARGE: usize = 5 << 20;
 
-fn connect(fake: &FakeStorage, bucket: &str, patience: Patience) -> Arc<dyn Store> {
-    CloudStorage::new(Access { patience, ..Access::emulator(fake.url()) }).bucket(bucket)
+fn connect(fake: &FakeStorage, bucket: &str, retry: RetryConfig) -> Arc<dyn Store> {
+    CloudStorage::new(Access { retry, ..Access::emulator(fake.url()) }).bucket(bucket)
 }
 
-async fn start(patience: Patience) -> (FakeStorage, Arc<dyn Store>) {
+async fn start(retry: RetryConfig) -> (FakeStorage, Arc<dyn Store>) {
     let fake = FakeStorage::start(&["bucket", "inbox"]).await;
     fake.set_write_interval(Duration::ZERO);
-    let store = connect(&fake, "bucket", patience);
+    let store = connect(&fake, "bucket", retry);
     (fake, store)
 }
 
@@ -152,7 +152,7 @@ async fn a_call_that_gets_no_reply_is_repeated() {
 #[tokio::test]
 async fn a_write_waits_out_the_limit_of_one_a_second() {
     let fake = FakeStorage::start(&["bucket"]).await;
-    let store = connect(&fake, "bucket", Patience::default());
+    let store = connect(&fake, "bucket", RetryConfig::default());
     let first = create(&*store, "head", "1").await.generation;
     store.put("head", "2".into(), Condition::Generation(first)).await.unwrap();
     assert_eq!(fake.content("bucket", "head").unwrap(), "2");
@@ -215,7 +215,7 @@ async fn an_upload_goes_on_from_what_was_stored() {
 #[tokio::test]
 async fn an_upload_takes_small_chunks_while_others_hold_the_room_for_large_ones() {
     let (fake, _) = start(HASTY).await;
-    let cloud = CloudStorage::new(Access { patience: HASTY, ..Access::emulator(fake.url()) });
+    let cloud = CloudStorage::new(Access { retry: HASTY, ..Access::emulator(fake.url()) });
     let content = noise(12 << 20);
     let chunks_of = async |name| {
         let before = fake.calls(Call::Chunk);

@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 
 use super::Bucket;
 use super::chunk::{Chunk, Chunker, QUANTUM, length};
-use super::failure::{Action, Attempt, Failure};
+use super::failure::{Attempt, Failure, Operation};
 use super::resource::encode_checksum;
 use crate::store::{ByteStream, Condition, ErrorKind, Result};
 
@@ -42,7 +42,7 @@ pub async fn at_once(bucket: &Bucket, name: &str, content: Bytes, condition: Con
         Condition::Generation(generation) => generation.cast_signed(),
     };
     // The client does not show its progress, so the wait grows with the size.
-    let timeout = bucket.client.patience().timeout.mul_f64(1.0 + (content.len() >> 20) as f64);
+    let timeout = bucket.client.retry().timeout.mul_f64(1.0 + (content.len() >> 20) as f64);
     let attempt = || async {
         let request = (bucket.client.storage().await?)
             .write_object(bucket.resource_name(), name, content.clone())
@@ -55,7 +55,7 @@ pub async fn at_once(bucket: &Bucket, name: &str, content: Bytes, condition: Con
             Err(_) => Err(Failure::silence(timeout)),
         }
     };
-    bucket.retry(Action::Write, name, attempt).await
+    bucket.retry(Operation::Write, name, attempt).await
 }
 
 pub async fn stream(bucket: &Bucket, name: &str, content: ByteStream) -> Result<()> {
@@ -76,7 +76,7 @@ pub async fn stream(bucket: &Bucket, name: &str, content: ByteStream) -> Result<
 }
 
 async fn in_chunks(bucket: &Bucket, name: &str, mut chunk: Chunk, rest: &mut Chunker) -> Result<()> {
-    let url = bucket.retry(Action::Write, name, || start_session(bucket, name)).await?;
+    let url = bucket.retry(Operation::Write, name, || start_session(bucket, name)).await?;
     let session = Session { bucket, name, url };
     let mut room = None;
     while chunk.checksum.is_none() {
@@ -114,7 +114,7 @@ impl Session<'_> {
     async fn send(&self, chunk: &Chunk) -> Result<()> {
         let tried = AtomicBool::new(false);
         let attempt = || self.try_send(chunk, tried.swap(true, Ordering::Relaxed));
-        self.bucket.retry(Action::Write, self.name, attempt).await
+        self.bucket.retry(Operation::Write, self.name, attempt).await
     }
 
     async fn try_send(&self, chunk: &Chunk, is_repeat: bool) -> Attempt<()> {
@@ -155,7 +155,7 @@ impl Session<'_> {
 
     /// Waits for as long as the connection keeps taking bytes.
     async fn transfer(&self, request: RequestBuilder, pieces: Vec<Bytes>) -> Attempt<Progress> {
-        let timeout = self.bucket.client.patience().timeout;
+        let timeout = self.bucket.client.retry().timeout;
         let taken = Arc::new(Notify::new());
         let request = request.header(CONTENT_LENGTH, length(&pieces)).body(watched(pieces, taken.clone()));
         let mut reply = pin!(request.send());

@@ -53,7 +53,7 @@ impl Folder {
     /// Every file at any depth, in the order of names. Links to folders are not followed. Blocks.
     pub fn entries(&self) -> io::Result<Vec<FolderEntry>> {
         let root = &self.inner.root;
-        // To a listing a missing folder is an empty one; here it is a mistake.
+        // To a listing a missing folder is an empty one; here it is an error.
         fs::read_dir(root.path()).map_err(|error| walk::unreadable(root.path(), &error))?;
         walk::files(root, "", "", usize::MAX)
     }

@@ -9,7 +9,7 @@ use google_cloud_gax::retry_policy::NeverRetry;
 use http::{Extensions, HeaderValue, StatusCode};
 
 use super::BigQuery;
-use super::error::{self, Action};
+use super::error::{self, Purpose};
 use crate::warehouse::{Error, ErrorKind, Result};
 
 pub type CallResult<T> = std::result::Result<T, CallError>;
@@ -30,7 +30,7 @@ macro_rules! connect {
         <$service>::builder()
             .with_endpoint(&$access.endpoint)
             .with_credentials($access.credentials.clone())
-            .with_attempt_timeout($access.patience.timeout)
+            .with_attempt_timeout($access.retry.timeout)
             // Their policies do not know that BigQuery sends rate limits as 403 and 400.
             .with_retry_policy(NeverRetry)
             .build()
@@ -49,7 +49,7 @@ impl BigQuery {
         let build = || async {
             segment(&self.project)?;
             let http = reqwest::Client::builder()
-                .connect_timeout(access.patience.timeout)
+                .connect_timeout(access.retry.timeout)
                 // To an upload, 308 means "continue".
                 .redirect(reqwest::redirect::Policy::none());
             Ok(Clients {
@@ -64,17 +64,17 @@ impl BigQuery {
 
     /// Makes a call, and repeats it for a bounded time while its failure may pass. Every call is
     /// safe to repeat: it reads, names what it creates, or carries an etag.
-    pub(super) async fn call<T, F>(&self, action: &Action, attempt: impl FnMut() -> F) -> Result<T>
+    pub(super) async fn call<T, F>(&self, purpose: &Purpose, attempt: impl FnMut() -> F) -> Result<T>
     where
         F: Future<Output = CallResult<T>>,
     {
-        let repeated = attempt.retry(self.access.patience.backoff()).when(error::may_pass);
-        repeated.await.map_err(|cause| action.failed(cause))
+        let repeated = attempt.retry(self.access.retry.backoff()).when(error::may_pass);
+        repeated.await.map_err(|cause| purpose.failed(cause))
     }
 
     /// One attempt at a plain HTTP call, which fails the way Google's clients do.
     pub(super) async fn send(&self, request: reqwest::RequestBuilder) -> CallResult<http::Response<Bytes>> {
-        let timeout = self.access.patience.timeout;
+        let timeout = self.access.retry.timeout;
         let exchange = async {
             let credentials = self.access.credentials.headers(Extensions::new()).await;
             let request = match credentials.map_err(CallError::authentication)? {

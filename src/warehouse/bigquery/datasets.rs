@@ -7,7 +7,7 @@ use http::header::IF_MATCH;
 
 use super::BigQuery;
 use super::client::{header, segment};
-use super::error::Action;
+use super::error::Purpose;
 use crate::warehouse::{ErrorKind, Result};
 
 /// The version of access lists that shows conditions. Writing an older one back would lose them.
@@ -21,8 +21,8 @@ impl BigQuery {
             .set_location(self.location.clone().unwrap_or_default());
         let request = self.clients().await?.datasets.insert_dataset();
         let request = request.set_project_id(&self.project).set_dataset(dataset);
-        let action = Action::create_dataset(format!("create dataset {name}"));
-        self.call(&action, || request.clone().send()).await.map(drop)
+        let purpose = Purpose::create_dataset(format!("create dataset {name}"));
+        self.call(&purpose, || request.clone().send()).await.map(drop)
     }
 
     pub(super) async fn add_reader(&self, dataset: &str, grantee: &str) -> Result<()> {
@@ -44,15 +44,15 @@ impl BigQuery {
 
     async fn add_access(&self, dataset: &str, entry: &Access) -> Result<()> {
         let attempt = || self.try_add_access(dataset, entry);
-        attempt.retry(self.access.patience.backoff()).when(|error| error.kind == ErrorKind::Changed).await
+        attempt.retry(self.access.retry.backoff()).when(|error| error.kind == ErrorKind::Changed).await
     }
 
     async fn try_add_access(&self, name: &str, entry: &Access) -> Result<()> {
-        let action = Action::share(format!("let {} read dataset {name}", email(entry)));
+        let purpose = Purpose::share(format!("let {} read dataset {name}", email(entry)));
         let datasets = &self.clients().await?.datasets;
         let get = datasets.get_dataset().set_project_id(&self.project).set_dataset_id(segment(name)?);
         let get = get.set_access_policy_version(ACCESS_POLICY_VERSION);
-        let Dataset { mut access, etag, .. } = self.call(&action, || get.clone().send()).await?;
+        let Dataset { mut access, etag, .. } = self.call(&purpose, || get.clone().send()).await?;
 
         let reads =
             |held: &Access| ["READER", "WRITER", "OWNER"].contains(&&*held.role) && held.condition.is_none();
@@ -65,7 +65,7 @@ impl BigQuery {
             .set_access_policy_version(ACCESS_POLICY_VERSION)
             .set_dataset(Dataset::new().set_access(access));
         let patch = patch.with_custom_header(IF_MATCH, header(&etag)?);
-        self.call(&action, || patch.clone().send()).await.map(drop)
+        self.call(&purpose, || patch.clone().send()).await.map(drop)
     }
 }
 

@@ -11,12 +11,12 @@ pub const JOB_ROLES: &str =
     "roles/bigquery.dataEditor on the dataset, and access to the bucket (roles/storage.objectUser)";
 
 /// What a call is for, and the role that allows it.
-pub struct Action {
+pub struct Purpose {
     what: String,
     role: &'static str,
 }
 
-impl Action {
+impl Purpose {
     pub fn read(what: String) -> Self {
         Self { what, role: "roles/bigquery.dataViewer on the dataset" }
     }
@@ -56,24 +56,24 @@ impl Action {
 
     pub fn failed(&self, cause: CallError) -> Error {
         let Self { what, role } = self;
-        let Some(reply) = Refusal::of(&cause) else {
+        let Some(reply) = ErrorReply::of(&cause) else {
             let kind = kind_without_reply(&cause);
-            let cure = if kind == ErrorKind::Denied { ": the Google credentials do not work" } else { "" };
-            return Error::new(kind, format!("cannot {what}{cure}")).caused_by(cause);
+            let fix = if kind == ErrorKind::Denied { ": the Google credentials do not work" } else { "" };
+            return Error::new(kind, format!("cannot {what}{fix}")).caused_by(cause);
         };
-        let cure = match (reply.kind(), reply.status) {
+        let fix = match (reply.kind(), reply.status) {
             (ErrorKind::Denied, 401) => "; renew the Google credentials".to_owned(),
             (ErrorKind::Denied, _) => format!("; grant this account {role}"),
             _ => String::new(),
         };
         let message = reply.message.trim_end_matches('.');
-        Error::new(reply.kind(), format!("cannot {what}: {message} (HTTP {}){cure}", reply.status))
+        Error::new(reply.kind(), format!("cannot {what}: {message} (HTTP {}){fix}", reply.status))
     }
 }
 
 /// Whether the same call may succeed in a moment.
 pub fn may_pass(error: &CallError) -> bool {
-    match Refusal::of(error) {
+    match ErrorReply::of(error) {
         // A 403 that has lost its reason may be a rate limit.
         Some(reply) => {
             reply.kind() == ErrorKind::Unavailable || (reply.status == 403 && reply.reason.is_none())
@@ -133,13 +133,13 @@ fn kind_of_reason(reason: &str) -> Option<ErrorKind> {
 }
 
 /// An HTTP reply that is not a success.
-struct Refusal {
+struct ErrorReply {
     status: u16,
     reason: Option<String>,
     message: String,
 }
 
-impl Refusal {
+impl ErrorReply {
     fn of(error: &CallError) -> Option<Self> {
         let status = error.http_status_code()?;
         let Some(parsed) = error.status() else {

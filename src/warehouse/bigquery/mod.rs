@@ -19,7 +19,7 @@ use jiff::Timestamp;
 use tokio::sync::OnceCell;
 
 use self::client::{Clients, segment};
-use self::error::Action;
+use self::error::Purpose;
 use super::{Error, ErrorKind, Job, JobRef, JobState, LiveTable, Result, SourceFormat, Warehouse};
 use crate::google::Access;
 use crate::schema::{Change, TableId, TableSpec};
@@ -54,13 +54,13 @@ impl BigQuery {
     async fn get_table(&self, id: &TableId) -> Result<model::Table> {
         let request = self.clients().await?.tables.get_table().set_project_id(&self.project);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table_id(segment(&id.name)?);
-        self.call(&Action::read(format!("read table {id}")), || request.clone().send()).await
+        self.call(&Purpose::read(format!("read table {id}")), || request.clone().send()).await
     }
 
     async fn insert_table(&self, id: &TableId, table: model::Table) -> Result<()> {
         let request = self.clients().await?.tables.insert_table().set_project_id(&self.project);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table(table);
-        self.call(&Action::edit(format!("create table {id}")), || request.clone().send()).await.map(drop)
+        self.call(&Purpose::edit(format!("create table {id}")), || request.clone().send()).await.map(drop)
     }
 
     async fn patch_table(&self, id: &TableId, etag: Option<&str>, patch: model::Table) -> Result<()> {
@@ -70,30 +70,30 @@ impl BigQuery {
         if let Some(etag) = etag {
             request = request.with_custom_header(IF_MATCH, client::header(etag)?);
         }
-        self.call(&Action::edit(format!("alter table {id}")), || request.clone().send()).await.map(drop)
+        self.call(&Purpose::edit(format!("alter table {id}")), || request.clone().send()).await.map(drop)
     }
 
     async fn insert_job(&self, id: &JobRef, configuration: model::JobConfiguration) -> Result<model::Job> {
-        self.insert_job_for(&Action::run(format!("start job {}", id.id)), id, configuration).await
+        self.insert_job_for(&Purpose::run(format!("start job {}", id.id)), id, configuration).await
     }
 
     async fn insert_job_for(
         &self,
-        action: &Action,
+        purpose: &Purpose,
         id: &JobRef,
         configuration: model::JobConfiguration,
     ) -> Result<model::Job> {
         let job =
             model::Job::new().set_job_reference(self.job_reference(id)).set_configuration(configuration);
         let request = self.clients().await?.jobs.insert_job().set_project_id(&self.project).set_job(job);
-        self.call(action, || request.clone().send()).await
+        self.call(purpose, || request.clone().send()).await
     }
 
     async fn get_job(&self, id: &JobRef) -> Result<model::Job> {
         let request = self.clients().await?.jobs.get_job().set_project_id(&self.project);
         let request =
             request.set_job_id(segment(&id.id)?).set_location(self.location_of(id).unwrap_or_default());
-        self.call(&Action::watch(format!("read job {}", id.id)), || request.clone().send()).await
+        self.call(&Purpose::watch(format!("read job {}", id.id)), || request.clone().send()).await
     }
 }
 
@@ -145,7 +145,7 @@ impl Warehouse for BigQuery {
     async fn drop_table(&self, id: &TableId) -> Result<()> {
         let request = self.clients().await?.tables.delete_table().set_project_id(&self.project);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table_id(segment(&id.name)?);
-        let dropped = self.call(&Action::edit(format!("drop table {id}")), || request.clone().send()).await;
+        let dropped = self.call(&Purpose::edit(format!("drop table {id}")), || request.clone().send()).await;
         unless(ErrorKind::NotFound, dropped).map(drop)
     }
 

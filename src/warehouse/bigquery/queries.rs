@@ -8,7 +8,7 @@ use google_cloud_bigquery_v2::model::{self, JobConfiguration, JobReference};
 use google_cloud_gax::error::Error as CallError;
 
 use super::client::segment;
-use super::error::Action;
+use super::error::Purpose;
 use super::{BigQuery, requests, rows, tables, unless};
 use crate::schema::{FieldType, TableId};
 use crate::warehouse::{
@@ -38,7 +38,7 @@ impl Queries for BigQuery {
             .set_timeout_ms(self.hold_ms())
             .set_location(self.location.clone().unwrap_or_default());
         let request = self.clients().await?.http.post(self.queries_url()).json(&request);
-        let (job, page) = self.fetch(&Action::query("run the query".into()), request).await?;
+        let (job, page) = self.fetch(&Purpose::query("run the query".into()), request).await?;
         Ok((named_job(job)?, page))
     }
 
@@ -67,7 +67,7 @@ impl Queries for BigQuery {
             .query(&[("formatOptions.useInt64Timestamp", true)])
             .query(&[("location", self.location_of(job)), ("pageToken", at.token.clone())])
             .query(&[("startIndex", (at.token.is_none() && at.row > 0).then_some(at.row))]);
-        Ok(self.fetch(&Action::query(format!("get the result of job {job}")), request).await?.1)
+        Ok(self.fetch(&Purpose::query(format!("get the result of job {job}")), request).await?.1)
     }
 
     async fn estimate(&self, query: &Query) -> Result<Estimate> {
@@ -84,7 +84,7 @@ impl Queries for BigQuery {
         let request = self.clients().await?.jobs.cancel_job().set_project_id(&self.project);
         let request =
             request.set_job_id(segment(&job.id)?).set_location(self.location_of(job).unwrap_or_default());
-        self.call(&Action::run(format!("cancel job {job}")), || request.clone().send()).await.map(drop)
+        self.call(&Purpose::run(format!("cancel job {job}")), || request.clone().send()).await.map(drop)
     }
 
     async fn extract(&self, id: &str, extract: &Extract) -> Result<JobRef> {
@@ -123,12 +123,12 @@ impl BigQuery {
     }
 
     fn hold_ms(&self) -> u32 {
-        u32::try_from(HOLD.min(self.access.patience.timeout / 2).as_millis()).expect("it is a few seconds")
+        u32::try_from(HOLD.min(self.access.retry.timeout / 2).as_millis()).expect("it is a few seconds")
     }
 
     async fn fetch(
         &self,
-        action: &Action,
+        purpose: &Purpose,
         request: reqwest::RequestBuilder,
     ) -> Result<(Option<JobReference>, Option<Page>)> {
         let request = request.query(&[("prettyPrint", false)]);
@@ -136,17 +136,17 @@ impl BigQuery {
             let request = request.try_clone().ok_or_else(|| CallError::ser("the endpoint is no URL"))?;
             rows::read(self.send(request).await?.body()).map_err(CallError::deser)
         };
-        self.call(action, attempt).await
+        self.call(purpose, attempt).await
     }
 
     async fn dry_run(&self, query: &Query) -> Result<model::Job> {
         let configuration: JobConfiguration = requests::job(&self.project, query).set_dry_run(true);
-        self.insert_job_for(&Action::query("check the query".into()), &JobRef::fresh(), configuration).await
+        self.insert_job_for(&Purpose::query("check the query".into()), &JobRef::fresh(), configuration).await
     }
 
     /// Waits until a job that is known to exist can be found.
     async fn adopt(&self, id: &JobRef) -> Result<JobRef> {
-        let find = (|| self.get_job(id)).retry(self.access.patience.backoff());
+        let find = (|| self.get_job(id)).retry(self.access.retry.backoff());
         named_job(find.when(|error| error.kind == ErrorKind::NotFound).await?.job_reference)
     }
 }

@@ -12,7 +12,7 @@ use tokio::io::AsyncReadExt as _;
 
 use super::BigQuery;
 use super::client::CallResult;
-use super::error::Action;
+use super::error::Purpose;
 use crate::warehouse::{Error, ErrorKind, JobRef, Load, Result, SourceFormat};
 
 /// A multiple of 256 KiB, as Google demands, that a slow line sends within one call's timeout.
@@ -46,7 +46,7 @@ impl BigQuery {
             let session = self.open_session(http, &job).await?;
             self.send_chunks(http, &session, Sources::new(load)).await
         };
-        self.call(&Action::run(format!("upload the rows of job {}", id.id)), attempt).await
+        self.call(&Purpose::run(format!("upload the rows of job {}", id.id)), attempt).await
     }
 
     async fn open_session(&self, http: &reqwest::Client, job: &model::Job) -> CallResult<String> {

@@ -2,7 +2,7 @@
 
 use rusqlite::{Connection, OptionalExtension as _, params};
 
-use super::load::{self, Stop};
+use super::load::{self, JobError};
 use super::{invalid, merge};
 use crate::warehouse::{Error, ErrorKind, Failure, FailureKind, Job, JobState, Result};
 
@@ -24,7 +24,7 @@ pub fn run(db: &Connection, id: &str, job: &Job) -> Result<JobState> {
     db.execute_batch("SAVEPOINT job")?;
     let outcome = match job {
         Job::Load(job) => load::run(db, job),
-        Job::Merge(job) => merge::run(db, job).map_err(Stop::from),
+        Job::Merge(job) => merge::run(db, job).map_err(JobError::from),
         Job::Fence => Err(invalid("bqloader withdrew this job").into()),
     };
     let failure = outcome.err().map(failure).transpose()?;
@@ -38,7 +38,7 @@ pub fn run(db: &Connection, id: &str, job: &Job) -> Result<JobState> {
 }
 
 /// A fault of the machine, such as a full disk, is no outcome: the job has not run.
-fn failure(Stop { error, blamed }: Stop) -> Result<Failure> {
+fn failure(JobError { error, blamed }: JobError) -> Result<Failure> {
     let kind = match error.kind {
         ErrorKind::NotFound => FailureKind::NotFound,
         ErrorKind::Denied => FailureKind::Denied,

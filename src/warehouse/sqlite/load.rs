@@ -16,24 +16,24 @@ use crate::schema::{Field, Mode, TableSpec};
 use crate::warehouse::{Disposition, Error, ErrorKind, Load, Result, SourceFormat};
 
 /// Why a job stopped, and the source that is to blame.
-pub struct Stop {
+pub struct JobError {
     pub error: Error,
     pub blamed: Option<String>,
 }
 
-impl Stop {
+impl JobError {
     fn in_source(source: &str, error: Error) -> Self {
         Self { blamed: (error.kind == ErrorKind::Invalid).then(|| source.to_owned()), error }
     }
 }
 
-impl<E: Into<Error>> From<E> for Stop {
+impl<E: Into<Error>> From<E> for JobError {
     fn from(error: E) -> Self {
         Self { error: error.into(), blamed: None }
     }
 }
 
-pub fn run(db: &Connection, job: &Load) -> std::result::Result<(), Stop> {
+pub fn run(db: &Connection, job: &Load) -> std::result::Result<(), JobError> {
     if job.format != SourceFormat::Ndjson {
         return Err(
             invalid("local tables cannot read Parquet, Avro or ORC files; use BigQuery (--project)").into()
@@ -55,14 +55,14 @@ pub fn run(db: &Connection, job: &Load) -> std::result::Result<(), Stop> {
     insert_files(job, &mut Writer::new(db, &table, &job.fields, partition)?)
 }
 
-fn insert_files(job: &Load, writer: &mut Writer<'_>) -> std::result::Result<(), Stop> {
+fn insert_files(job: &Load, writer: &mut Writer<'_>) -> std::result::Result<(), JobError> {
     let (sender, parsed) = mpsc::sync_channel(1);
     let parse = move || {
         let parser = Parser::new(&job.fields);
         job.sources.iter().try_for_each(|source| {
             // Sending fails only once the inserts have, and then theirs is the error to tell.
             let send = |rows| sender.send((source, rows)).map_err(|_| invalid("the job has stopped"));
-            parse_file(&parser, source, send).map_err(|error| Stop::in_source(source, error))
+            parse_file(&parser, source, send).map_err(|error| JobError::in_source(source, error))
         })
     };
     thread::scope(|scope| {
@@ -70,7 +70,7 @@ fn insert_files(job: &Load, writer: &mut Writer<'_>) -> std::result::Result<(), 
             .spawn_scoped(scope, parse)
             .map_err(|cause| Error::new(ErrorKind::Unavailable, "cannot start a thread").caused_by(cause))?;
         for (source, rows) in parsed {
-            writer.insert(&rows).map_err(|error| Stop::in_source(source, error))?;
+            writer.insert(&rows).map_err(|error| JobError::in_source(source, error))?;
         }
         parsing.join().unwrap_or_else(|cause| panic::resume_unwind(cause))
     })

@@ -12,9 +12,9 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use super::*;
-use crate::fake::bigquery::{FakeBigQuery, PROJECT};
-use crate::google::{Access, Patience};
+use crate::google::{Access, RetryConfig};
 use crate::schema::{Field, FieldType, Granularity, Layout, MergeKeys, Mode, Partitioning};
+use crate::testing::fake::bigquery::{FakeBigQuery, PROJECT};
 
 trait Both: Warehouse + Queries {}
 impl<T: Warehouse + Queries> Both for T {}
@@ -33,13 +33,13 @@ impl Bench {
     }
 
     fn bigquery() -> Self {
-        Self::bigquery_with(None, Patience::default().timeout)
+        Self::bigquery_with(None, RetryConfig::default().timeout)
     }
 
     fn bigquery_with(location: Option<&str>, timeout: Duration) -> Self {
         let fake = FakeBigQuery::start();
-        let patience = Patience { timeout, first_delay: Duration::from_millis(1), retries: RETRIES };
-        let access = Access { patience, ..Access::emulator(&fake.endpoint()) };
+        let retry = RetryConfig { timeout, first_delay: Duration::from_millis(1), retries: RETRIES };
+        let access = Access { retry, ..Access::emulator(&fake.endpoint()) };
         let warehouse = Arc::new(BigQuery::new(access, PROJECT.into(), location.map(Into::into)));
         Self { warehouse, folder: TempDir::new().unwrap(), fake: Some(fake) }
     }

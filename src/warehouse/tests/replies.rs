@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::fake::bigquery::{Call, Fault};
+use crate::testing::fake::bigquery::{Call, Fault};
 
 /// A table, and a job that would add one row to it.
 async fn ready(bench: Bench) -> (Bench, JobRef, Job) {
@@ -103,7 +103,7 @@ async fn repeats_are_bounded_and_a_rate_limit_stays_an_outage() {
 
 #[tokio::test]
 async fn what_a_repeat_cannot_cure_is_not_repeated() {
-    for (fault, expected, cure) in [
+    for (fault, expected, fix) in [
         (Fault::Refuse(403, "quotaExceeded"), ErrorKind::Quota, "quotaExceeded"),
         (Fault::Refuse(403, "accessDenied"), ErrorKind::Denied, "roles/bigquery.jobUser"),
         (Fault::Refuse(401, "authError"), ErrorKind::Denied, "renew"),
@@ -113,7 +113,7 @@ async fn what_a_repeat_cannot_cure_is_not_repeated() {
         bench.fake().script(Call::InsertJob, [fault]);
         let error = bench.warehouse.submit(&id, &job).await.unwrap_err();
         assert_eq!((error.kind, submitted_ids(&bench).len()), (expected, 1));
-        assert!(error.to_string().contains(cure), "{error}");
+        assert!(error.to_string().contains(fix), "{error}");
     }
 }
 

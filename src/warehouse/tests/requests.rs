@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::fake::bigquery::{Answer, Call, Fault};
+use crate::testing::fake::bigquery::{Answer, Call, Fault};
 
 fn last_job(bench: &Bench) -> serde_json::Value {
     bench.fake().jobs().last().unwrap()["configuration"].clone()
@@ -146,7 +146,7 @@ async fn a_merge_satisfies_a_required_partition_filter() {
 
 #[tokio::test]
 async fn a_job_outside_the_us_is_found_by_its_tables_location() {
-    let bench = Bench::bigquery_with(Some("europe-west2"), Patience::default().timeout)
+    let bench = Bench::bigquery_with(Some("europe-west2"), RetryConfig::default().timeout)
         .with_table(spec(vec![id()]))
         .await;
     assert_eq!(bench.live().await.location.as_deref(), Some("europe-west2"));

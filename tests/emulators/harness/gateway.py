@@ -1,4 +1,4 @@
-"""One address in front of both emulators, which mends the gaps that matter to loading exactly once.
+"""One address in front of both emulators, which fixes the gaps that matter to loading exactly once.
 
 - fake-gcs-server takes a resumable upload's URL from `Host`, and ignores most generation preconditions.
 - local-bigquery lets concurrent inserts of one job id all succeed, and finishes small jobs at once.

@@ -106,7 +106,7 @@ fn prepare<'db>(db: &'db Connection, sql: &Sql, parameters: &[Parameter]) -> Res
 }
 
 fn bind(statement: &mut Prepared, index: usize, Parameter { field, value }: &Parameter) -> Result<()> {
-    let unfit = || invalid(format!("local tables cannot take the value of parameter {}", field.name));
+    let unfit = || invalid(format!("local tables cannot accept the value of parameter {}", field.name));
     let as_json = |element: &Value| {
         let Value::Scalar(text) = element else { return Some(serde_json::Value::Null) };
         match cell::scalar(field.kind, text)? {

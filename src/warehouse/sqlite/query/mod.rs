@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use async_trait::async_trait;
 use rusqlite::{Connection, InterruptHandle, TransactionBehavior};
 
-use self::results::Shelf;
+use self::results::ResultFolder;
 use super::database::Database;
 use super::{Sqlite, catalog, invalid, partition};
 use crate::schema::TableId;
@@ -49,11 +49,11 @@ impl Queries for Sqlite {
     }
 
     async fn start(&self, id: &JobRef, query: &Query) -> Result<JobRef> {
-        let (shelf, job, query) = (Shelf::beside(self.database.path()), id.id.clone(), query.clone());
+        let (folder, job, query) = (ResultFolder::beside(self.database.path()), id.id.clone(), query.clone());
         let creates = query.destination.is_some();
-        let run = move |db: &mut Connection| match shelf.open(&job)? {
+        let run = move |db: &mut Connection| match folder.open(&job)? {
             Some(_) => Ok(()),
-            None => shelf.keep(&job, |file| run_atomically(db, &query, file)),
+            None => folder.keep(&job, |file| run_atomically(db, &query, file)),
         };
         self.in_session(creates, run).await.map(|()| id.clone())
     }
@@ -64,7 +64,7 @@ impl Queries for Sqlite {
             if let Some(file) = unread {
                 return Ok((results::page(&file, &at, size)?, Some(file)));
             }
-            let file = Shelf::beside(database.path()).open(&id)?;
+            let file = ResultFolder::beside(database.path()).open(&id)?;
             let gone =
                 || Error::new(ErrorKind::NotFound, format!("job {id} is unknown, or its result has expired"));
             Ok((results::page(&file.ok_or_else(gone)?, &at, size)?, None))

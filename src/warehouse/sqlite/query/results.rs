@@ -93,9 +93,9 @@ fn lines(file: &mut BufReader<&File>, at: &Position, size: u32, end: u64) -> io:
 }
 
 /// The folder of the results that outlive their process.
-pub struct Shelf(PathBuf);
+pub struct ResultFolder(PathBuf);
 
-impl Shelf {
+impl ResultFolder {
     pub fn beside(database: &Path) -> Self {
         Self(database.with_file_name("results"))
     }

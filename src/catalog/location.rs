@@ -14,7 +14,7 @@ pub(super) const ITSELF: &str = "";
 
 /// Paths in the configuration are relative to the folder that it is in.
 #[derive(Clone, Debug)]
-pub enum Shelf {
+pub enum ConfigLocation {
     Disk(PathBuf),
     Bucket { store: Arc<dyn Store>, name: String },
 }
@@ -32,7 +32,7 @@ pub(super) struct Fetched {
     pub version: Option<Version>,
 }
 
-impl Shelf {
+impl ConfigLocation {
     /// Whether the object or file at `url` is the configuration or one of `files`, which it names.
     pub fn holds(&self, url: &str, files: &[String]) -> bool {
         let mut paths = files.iter().map(String::as_str).chain([ITSELF]);
@@ -80,7 +80,7 @@ impl Shelf {
     }
 }
 
-impl fmt::Display for Shelf {
+impl fmt::Display for ConfigLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Disk(path) => path.display().fmt(f),

@@ -10,9 +10,9 @@ use super::link::Link;
 use super::storage::Bucket;
 use super::warehouse::Project;
 use super::world::World;
-use crate::host::{Host, lock};
 use crate::ledger::{Ledger, State};
 use crate::loader::{Feed, Loader, Report, Source, Verdict};
+use crate::runtime::lock;
 
 pub const INBOX: &str = "inbox";
 
@@ -28,10 +28,10 @@ impl Instance {
         let link = Link::new(Arc::clone(world));
         let world = &mut *lock(world);
         let skew = SignedDuration::from_millis(world.rng.i64(-500..500));
-        let host = Host::simulated(world.now() + skew, world.rng.u64(..));
+        let runtime = super::runtime::runtime(world.now() + skew, world.rng.u64(..));
         let state = State::new(Arc::new(Bucket { name: "state", link: link.clone() }), "");
-        let ledger = Ledger::new(state, Arc::new(Project(link.clone())), host.clone());
-        Self { loader: Loader::new(ledger, host), feed: Arc::clone(feed), link }
+        let ledger = Ledger::new(state, Arc::new(Project(link.clone())), runtime.clone());
+        Self { loader: Loader::new(ledger, runtime), feed: Arc::clone(feed), link }
     }
 
     pub fn source(&self, name: &str, generation: u64) -> Source {

@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::link::Link;
 use super::world::{Stored, World};
-use crate::host::lock;
+use crate::runtime::lock;
 use crate::store::{ByteStream, Condition, Error, ErrorKind, Object, Page, Result, Store};
 
 const PAGE: usize = 1_000;

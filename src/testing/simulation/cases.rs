@@ -15,9 +15,9 @@ use super::plot::Kind;
 use super::simulate;
 use super::warehouse::{POISON, STUMBLE};
 use super::world::{Tables, World};
-use crate::host::lock;
 use crate::ledger::Budget;
 use crate::loader::Verdict;
+use crate::runtime::lock;
 use crate::warehouse::FailureKind;
 
 pub const DAY: Duration = Duration::from_secs(86_400);

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::world::World;
-use crate::host::lock;
+use crate::runtime::lock;
 
 #[derive(Clone, Debug)]
 pub struct Link {

@@ -8,7 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 
-use super::{Files, Shelf};
+use super::{ConfigLocation, Files};
 use crate::ledger::{FileKey, State};
 use crate::store::{Condition, ErrorKind, Result};
 
@@ -21,14 +21,14 @@ struct Copy {
     files: BTreeMap<String, String>,
 }
 
-pub(super) struct Spare {
+pub(super) struct Backup {
     state: State,
     name: String,
 }
 
-impl Spare {
-    pub fn new(state: State, shelf: &Shelf) -> Self {
-        Self { name: state.name(&format!("schemas/{}", FileKey::of_url(&shelf.to_string()))), state }
+impl Backup {
+    pub fn new(state: State, location: &ConfigLocation) -> Self {
+        Self { name: state.name(&format!("schemas/{}", FileKey::of_url(&location.to_string()))), state }
     }
 
     pub async fn keep(&self, files: &Files) -> Result<()> {
@@ -49,7 +49,7 @@ impl Spare {
         }
     }
 
-    pub async fn take(&self) -> Result<Option<Files>> {
+    pub async fn restore(&self) -> Result<Option<Files>> {
         let kept = self.state.store.get(&self.name).await?;
         let copy = kept.and_then(|(kept, _)| serde_json::from_slice::<Copy>(&kept).ok());
         let decode = |(path, file)| (path, STANDARD.decode(file).map_err(|error| error.to_string()));

@@ -1,10 +1,10 @@
 //! What a piece of text came to.
 
-use crate::convert::Problem;
-use crate::convert::limits::BATCH_BYTES;
+use crate::convert::LocatedError;
+use crate::convert::limits::BUFFER_BYTES;
 
 #[derive(Debug, Default)]
-pub struct Batch {
+pub struct RowBuffer {
     /// NDJSON.
     pub rows: Vec<u8>,
     pub row_count: u64,
@@ -14,12 +14,12 @@ pub struct Batch {
     pub bad_rows: Vec<u8>,
     pub bad_count: u64,
     /// The first few bad rows.
-    pub problems: Vec<Problem>,
+    pub errors: Vec<LocatedError>,
     /// The partitions of the rows, with repeats.
     pub partitions: Vec<i64>,
 }
 
-/// A batch's extent before a record, to go back to if the record is bad.
+/// A buffer's extent before a record, to go back to if the record is bad.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Checkpoint {
     bytes: usize,
@@ -27,13 +27,13 @@ pub struct Checkpoint {
     partitions: usize,
 }
 
-impl Batch {
-    /// How many problems a message lists.
+impl RowBuffer {
+    /// How many errors a message lists.
     pub const SHOWN: usize = 5;
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.rows.len() + self.bad_rows.len() >= BATCH_BYTES
+        self.rows.len() + self.bad_rows.len() >= BUFFER_BYTES
     }
 
     #[inline]
@@ -55,9 +55,9 @@ impl Batch {
     /// Keeps the buffers, unless a huge record has blown them up.
     pub fn clear(&mut self) {
         self.roll_back(Checkpoint::default());
-        self.rows.shrink_to(2 * BATCH_BYTES);
+        self.rows.shrink_to(2 * BUFFER_BYTES);
         self.bad_rows.clear();
-        self.problems.clear();
+        self.errors.clear();
         (self.record_count, self.bad_count) = (0, 0);
     }
 }

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use super::cases::{DAY, JOB, assert_each_once, fleet, jobs, upload};
 use super::plot::Kind;
 use super::simulate;
-use crate::host::lock;
+use crate::runtime::lock;
 
 /// Files arrive at random times, at three instances. Returns a row of the table in `docs/exactly-once.md`.
 async fn day(files: usize) -> String {

@@ -3,66 +3,66 @@
 use super::keys::name;
 use super::scan::{self, Syntax};
 use super::walk;
+use crate::convert::error::{DataError, excerpt};
 use crate::convert::pipeline::Halt;
 use crate::convert::plan::Slot;
-use crate::convert::problem::{Fault, excerpt};
-use crate::convert::value::Misfit;
+use crate::convert::value::ValueError;
 use crate::schema::Mode;
 
-pub const HALF_PAIR: Misfit = Misfit("it has half of a surrogate pair, which is no character");
+pub const HALF_PAIR: ValueError = ValueError("it has half of a surrogate pair, which is no character");
 
-pub enum Flaw {
+pub enum RecordError {
     Syntax(Syntax),
-    Fault(Fault),
+    DataError(DataError),
     /// A key has no column, and the table is to gain one.
     NewField,
 }
 
-impl Flaw {
+impl RecordError {
     /// What makes a bad row of a record in `text`, unless the whole file has to stop.
-    pub fn into_fault(self, text: &[u8]) -> Result<Fault, Halt> {
+    pub fn into_data_error(self, text: &[u8]) -> Result<DataError, Halt> {
         match self {
-            Self::Syntax(syntax) => Ok(Fault::new(syntax.describe(text))),
-            Self::Fault(fault) => Ok(fault),
+            Self::Syntax(syntax) => Ok(DataError::new(syntax.describe(text))),
+            Self::DataError(error) => Ok(error),
             Self::NewField => Err(Halt::NewFields),
         }
     }
 }
 
 /// Boxed, so that a result fits in registers.
-pub type Flawed<T> = Result<T, Box<Flaw>>;
+pub type RecordResult<T> = Result<T, Box<RecordError>>;
 
-impl From<Syntax> for Box<Flaw> {
+impl From<Syntax> for Box<RecordError> {
     #[cold]
     fn from(syntax: Syntax) -> Self {
-        Self::new(Flaw::Syntax(syntax))
+        Self::new(RecordError::Syntax(syntax))
     }
 }
 
-impl From<Fault> for Box<Flaw> {
+impl From<DataError> for Box<RecordError> {
     #[cold]
-    fn from(fault: Fault) -> Self {
-        Self::new(Flaw::Fault(fault))
+    fn from(error: DataError) -> Self {
+        Self::new(RecordError::DataError(error))
     }
 }
 
-pub fn array_misfit(slot: &Slot) -> Misfit {
+pub fn array_error(slot: &Slot) -> ValueError {
     if slot.mode == Mode::Repeated {
-        Misfit("an array cannot hold arrays; make the column JSON")
+        ValueError("an array cannot hold arrays; make the column JSON")
     } else {
-        Misfit("for an array, make the column REPEATED or JSON")
+        ValueError("for an array, make the column REPEATED or JSON")
     }
 }
 
 #[cold]
-pub fn misfit(slot: &Slot, text: &[u8], at: usize, why: Misfit) -> Box<Flaw> {
-    slot.misfit(&shown_value(text, at), why).into()
+pub fn bad_value(slot: &Slot, text: &[u8], at: usize, why: ValueError) -> Box<RecordError> {
+    slot.bad_value(&shown_value(text, at), why).into()
 }
 
 #[cold]
-pub fn collision(slot: &Slot, text: &[u8], key: usize) -> Box<Flaw> {
+pub fn collision(slot: &Slot, text: &[u8], key: usize) -> Box<RecordError> {
     let key = shown_key(text, key);
-    slot.fault(format!(
+    slot.error(format!(
         "the key \"{key}\" is the second for this column; remove one, or give each its own column with `from`"
     ))
     .into()

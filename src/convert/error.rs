@@ -1,70 +1,70 @@
-//! What is wrong with a file, in words for the person who has to mend it.
+//! What is wrong with a file, in words for the person who has to fix it.
 
 use std::fmt;
 
 use super::{Error, Position};
 
-/// One fault in a file. It displays as its line, column, value, expected type and cure.
+/// One error in a file. It displays as its line, column, value, expected type and fix.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Problem {
+pub struct LocatedError {
     line: Option<u64>,
-    fault: Fault,
+    error: DataError,
 }
 
-impl Problem {
-    /// A fault of the file as a whole.
+impl LocatedError {
+    /// An error of the file as a whole.
     pub(super) fn of_file(reason: impl Into<String>) -> Self {
-        Self { line: None, fault: Fault::new(reason) }
+        Self { line: None, error: DataError::new(reason) }
     }
 }
 
-impl fmt::Display for Problem {
+impl fmt::Display for LocatedError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.line, &self.fault.column) {
+        match (self.line, &self.error.column) {
             (Some(line), Some(column)) => write!(f, "line {line}, column {column}: ")?,
             (Some(line), None) => write!(f, "line {line}: ")?,
             (None, Some(column)) => write!(f, "column {column}: ")?,
             (None, None) => {}
         }
-        f.write_str(&self.fault.reason)
+        f.write_str(&self.error.reason)
     }
 }
 
-impl std::error::Error for Problem {}
+impl std::error::Error for LocatedError {}
 
-impl From<Problem> for Error {
-    fn from(problem: Problem) -> Self {
-        Self::Rejected(Rejection { problems: vec![problem], verdict: None })
+impl From<LocatedError> for Error {
+    fn from(error: LocatedError) -> Self {
+        Self::Rejected(Rejection { errors: vec![error], summary_line: None })
     }
 }
 
-/// Why a file loads nothing. It displays as the first problems and a count of the rest,
+/// Why a file loads nothing. It displays as the first errors and a count of the rest,
 /// without the object's name.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rejection {
-    pub(super) problems: Vec<Problem>,
+    pub(super) errors: Vec<LocatedError>,
     /// How many bad rows there are, if they are the cause.
-    pub(super) verdict: Option<String>,
+    pub(super) summary_line: Option<String>,
 }
 
 impl fmt::Display for Rejection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let lines: Vec<_> =
-            self.problems.iter().map(Problem::to_string).chain(self.verdict.clone()).collect();
+            self.errors.iter().map(LocatedError::to_string).chain(self.summary_line.clone()).collect();
         f.write_str(&lines.join("\n"))
     }
 }
 
 impl std::error::Error for Rejection {}
 
-/// A [`Problem`] that does not know its line yet.
+/// A [`LocatedError`] that does not know its line yet.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Fault {
+pub struct DataError {
     pub column: Option<String>,
     pub reason: String,
 }
 
-impl Fault {
+impl DataError {
     pub fn new(reason: impl Into<String>) -> Self {
         Self { column: None, reason: reason.into() }
     }
@@ -73,12 +73,12 @@ impl Fault {
         Self { column: Some(column.to_owned()), reason: reason.into() }
     }
 
-    pub fn at(self, position: Position) -> Problem {
-        Problem { line: Some(position.line), fault: self }
+    pub fn at(self, position: Position) -> LocatedError {
+        LocatedError { line: Some(position.line), error: self }
     }
 
-    pub fn anywhere(self) -> Problem {
-        Problem { line: None, fault: self }
+    pub fn anywhere(self) -> LocatedError {
+        LocatedError { line: None, error: self }
     }
 }
 

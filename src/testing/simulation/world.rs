@@ -8,7 +8,8 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde_json::{Map, Value};
 
-use crate::host::Host;
+use super::runtime::VirtualClock;
+use crate::runtime::Clock;
 use crate::schema::{TableId, TableSpec};
 use crate::warehouse::{FailureKind, JobState};
 
@@ -20,7 +21,7 @@ pub struct World {
     pub tables: Tables,
     /// The calls to Cloud Storage, by what they are billed as.
     pub calls: BTreeMap<&'static str, u64>,
-    clock: Host,
+    clock: VirtualClock,
 }
 
 impl World {
@@ -31,7 +32,7 @@ impl World {
             objects: Objects::default(),
             tables: Tables::default(),
             calls: BTreeMap::new(),
-            clock: Host::simulated(Timestamp::constant(1_800_000_000, 0), seed),
+            clock: VirtualClock::starting_at(Timestamp::constant(1_800_000_000, 0)),
         }
     }
 
@@ -88,7 +89,7 @@ pub struct Tables {
     pub replacements: BTreeMap<Option<String>, Vec<String>>,
     /// When the load jobs of each table were submitted.
     pub loads: BTreeMap<TableId, Vec<Timestamp>>,
-    /// Jobs that broke one of Google's limits, which a loader must see to it that none does.
+    /// Jobs that broke one of Google's limits, which no job of a loader may do.
     pub violations: Vec<String>,
     /// What makes every job fail for now, and whether it is refused at once.
     pub outage: Option<(FailureKind, bool)>,

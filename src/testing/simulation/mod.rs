@@ -10,6 +10,7 @@ mod link;
 mod plot;
 mod quota;
 mod run;
+mod runtime;
 mod storage;
 mod warehouse;
 mod world;

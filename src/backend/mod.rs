@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use crate::google::{Access, CredentialsError};
-use crate::host::Host;
 use crate::ledger::{File, Ledger, State};
 use crate::loader::{Loader, Source};
+use crate::runtime::Runtime;
 use crate::store::{CloudStorage, Folder, Store, parse_url};
 use crate::warehouse::{BigQuery, Queries, Sqlite, Warehouse};
 
@@ -45,7 +45,7 @@ impl Tables {
     }
 }
 
-/// A mistake in the options, or missing credentials.
+/// An error in the options, or missing credentials.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{0} is in Cloud Storage, which needs --project; without it bqloader works on local files only")]
@@ -126,8 +126,8 @@ impl Backend {
     }
 
     pub fn loader(&self) -> Result<Arc<Loader>> {
-        let host = Host::real();
-        Ok(Loader::new(Ledger::new(self.state()?, self.warehouse()?, host.clone()), host))
+        let runtime = Runtime::system();
+        Ok(Loader::new(Ledger::new(self.state()?, self.warehouse()?, runtime.clone()), runtime))
     }
 
     /// The file that an event is about. Locally every bucket is `--bucket-dir`, and the event's

@@ -11,7 +11,7 @@ pub struct Access {
     /// Scheme and authority, with no slash at the end.
     pub endpoint: String,
     pub credentials: Credentials,
-    pub patience: Patience,
+    pub retry: RetryConfig,
 }
 
 impl Access {
@@ -19,7 +19,7 @@ impl Access {
     pub fn emulator(host: &str) -> Self {
         let host = host.trim_end_matches('/');
         let endpoint = if host.contains("://") { host.to_owned() } else { format!("http://{host}") };
-        Self { endpoint, credentials: anonymous::Builder::new().build(), patience: Patience::default() }
+        Self { endpoint, credentials: anonymous::Builder::new().build(), retry: RetryConfig::default() }
     }
 
     /// Google's own `endpoint`, as the service account of `key` or with application default credentials.
@@ -28,7 +28,7 @@ impl Access {
             Some(key) => service_account::Builder::new(key).build(),
             None => credentials::Builder::default().build(),
         }?;
-        Ok(Self { endpoint: endpoint.to_owned(), credentials, patience: Patience::default() })
+        Ok(Self { endpoint: endpoint.to_owned(), credentials, retry: RetryConfig::default() })
     }
 }
 
@@ -38,20 +38,20 @@ pub struct CredentialsError(#[from] google_cloud_auth::build_errors::Error);
 
 /// The bounds on one call and its repeats.
 #[derive(Clone, Copy, Debug)]
-pub struct Patience {
+pub struct RetryConfig {
     /// The longest wait for a reply, or for the next bytes of a transfer.
     pub timeout: Duration,
     pub first_delay: Duration,
     pub retries: usize,
 }
 
-impl Default for Patience {
+impl Default for RetryConfig {
     fn default() -> Self {
         Self { timeout: Duration::from_secs(30), first_delay: Duration::from_millis(100), retries: 6 }
     }
 }
 
-impl Patience {
+impl RetryConfig {
     /// Doubling delays with jitter. The defaults add up to between 6 and 13 seconds, which
     /// outlasts Cloud Storage's limit of one write a second for a name.
     pub fn backoff(&self) -> ExponentialBuilder {

@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::link::Link;
 use super::world::{Row, Table, World};
-use crate::host::lock;
+use crate::runtime::lock;
 use crate::schema::{Change, Field, MergeKeys, TableId, TableSpec};
 use crate::warehouse::{
     Disposition, Error, ErrorKind, Failure, FailureKind, Job, JobRef, JobState, LiveTable, Load, Merge,

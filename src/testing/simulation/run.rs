@@ -10,9 +10,9 @@ use super::audit::{Audit, Upload};
 use super::fleet::{Fleet, INBOX};
 use super::plot::{self, File, Kind};
 use super::world::{Faults, World};
-use crate::host::lock;
 use crate::ledger::Budget;
 use crate::loader::{Convoy, Feed, Report, Verdict};
+use crate::runtime::lock;
 use crate::warehouse::FailureKind;
 
 const HOUR: Duration = Duration::from_secs(3_600);

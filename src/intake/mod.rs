@@ -1,15 +1,17 @@
 //! From an event or a file to the loads that it calls for, if any.
 
+mod event;
+
 use std::sync::Arc;
 
 use futures::future::join_all;
 
+pub use self::event::{Event, Upload};
 use crate::backend::{self, Backend};
 use crate::catalog::{Catalog, Feeds, Routing};
-use crate::event::{Event, Upload};
 use crate::ledger::State;
 use crate::loader::{Convoy, Loader, Report, Source, Verdict};
-use crate::text::describe;
+use crate::message::describe;
 
 pub struct Intake {
     pub backend: Backend,
@@ -41,7 +43,7 @@ impl Intake {
         match self.catalog.latest().await {
             Ok(feeds) => {
                 let routing =
-                    self.exempt(&source, &feeds).map_or_else(|| feeds.takers(&name), |why| Err(why.into()));
+                    self.exempt(&source, &feeds).map_or_else(|| feeds.matching(&name), |why| Err(why.into()));
                 self.load(source, routing, convoy).await
             }
             Err(error) => alone(&source.url, Verdict::Failed, describe(&error)),
@@ -54,7 +56,7 @@ impl Intake {
             Some("it is a folder's placeholder")
         } else if source.name.split('/').any(|part| part == State::FOLDER) {
             Some("it is one of bqloader's own objects")
-        } else if self.catalog.shelf().holds(&source.store.url(&source.key), &feeds.files) {
+        } else if self.catalog.location().holds(&source.store.url(&source.key), &feeds.files) {
             Some("it is part of bqloader's configuration")
         } else {
             None
