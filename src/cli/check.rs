@@ -10,7 +10,7 @@ use super::{Failure, Options, Result, convert, files};
 use crate::backend::Backend;
 use crate::catalog::Feeds;
 use crate::config;
-use crate::ledger::Shape;
+use crate::ledger::WriteSpec;
 use crate::loader::Feed;
 use crate::message::{count, printable};
 use crate::warehouse::LiveTable;
@@ -120,8 +120,8 @@ impl Args {
 /// Whether a feed's rows fit its table, and what the next load would do to that.
 fn findings(feed: &Feed, live: Option<&LiveTable>) -> (bool, Vec<String>) {
     let Some(live) = live else { return (true, vec!["would be created".into()]) };
-    let shape = Shape { spec: feed.adapted_to(&live.spec.fields).spec(), ..feed.shape() };
-    let found = shape.compare(&live.spec);
+    let spec = WriteSpec { spec: feed.adapted_to(&live.spec.fields).spec(), ..feed.write_spec() };
+    let found = spec.compare(&live.spec);
     let mut lines: Vec<_> = found.conflicts.iter().map(|conflict| format!("conflict: {conflict}")).collect();
     lines.extend(found.changes.iter().map(|change| format!("would {change}")));
     if lines.is_empty() {

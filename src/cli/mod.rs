@@ -11,10 +11,10 @@ mod messages;
 mod options;
 mod query;
 mod replay;
+mod reporter;
 mod retry;
 mod serve;
 mod status;
-mod tally;
 mod tap;
 mod target;
 

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use futures::{StreamExt, stream};
 
-use super::tally::{CONVOY, Format, Tally};
+use super::reporter::{Format, GROUP_SIZE, Reporter};
 use super::{Failure, Options, Result, files, messages};
 use crate::intake::Event;
-use crate::loader::Verdict;
+use crate::loader::OutcomeKind;
 
 /// Do what the service would for events that are saved in files
 #[derive(clap::Args)]
@@ -36,10 +36,10 @@ impl Args {
             }
         }
 
-        let mut tally = Tally::new(self.format);
-        let groups = stream::iter(events).chunks(CONVOY).map(Ok);
-        tally.load(groups, |event, convoy| intake.event(event, Some(convoy))).await?;
-        if tally.has(Verdict::Superseded)
+        let mut reporter = Reporter::new(self.format);
+        let groups = stream::iter(events).chunks(GROUP_SIZE).map(Ok);
+        reporter.load(groups, |event, barrier| intake.event(event, Some(barrier))).await?;
+        if reporter.has(OutcomeKind::Superseded)
             && intake.backend.is_local()
             && options.settings().bucket_dir.is_none()
         {
@@ -47,7 +47,7 @@ impl Args {
                 "note: the files were looked for in the current folder; name another with --bucket-dir",
             );
         }
-        tally.finish().and(if all_are_events { Ok(()) } else { Err(Failure::Told) })
+        reporter.finish().and(if all_are_events { Ok(()) } else { Err(Failure::Told) })
     }
 }
 

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use futures::{StreamExt, stream};
 
+use super::reporter::{Format, GROUP_SIZE, Reporter};
 use super::status::Subject;
-use super::tally::{CONVOY, Format, Tally};
 use super::{Options, Result, messages};
 
 /// Load rejected files again, after schemas.yaml is fixed
@@ -39,7 +39,9 @@ impl Args {
             let before = retries.len();
             for feed in &chosen {
                 let ledger = intake.loader.ledger(feed);
-                for (id, receipt) in ledger.retriable(subject.as_ref().map(|subject| &subject.key)).await? {
+                for (id, receipt) in
+                    ledger.reader().retriable(subject.as_ref().map(|subject| &subject.key)).await?
+                {
                     retries.push((Arc::clone(feed), intake.backend.recorded(&receipt.file)?, id));
                 }
             }
@@ -53,13 +55,13 @@ impl Args {
             return Ok(());
         }
 
-        let mut tally = Tally::new(self.format);
-        let groups = stream::iter(retries).chunks(CONVOY).map(Ok);
+        let mut reporter = Reporter::new(self.format);
+        let groups = stream::iter(retries).chunks(GROUP_SIZE).map(Ok);
         let loader = &intake.loader;
-        let retry = |(feed, source, id), convoy| async move {
-            vec![loader.retry(&feed, source, id, Some(convoy)).await]
+        let retry = |(feed, source, id), barrier| async move {
+            vec![loader.retry(&feed, source, id, Some(barrier)).await]
         };
-        tally.load(groups, retry).await?;
-        tally.finish()
+        reporter.load(groups, retry).await?;
+        reporter.finish()
     }
 }

@@ -9,7 +9,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Serialize;
 use serde_json::json;
 
-use super::{Options, Result, files, tally};
+use super::{Options, Result, files, reporter};
 use crate::backend::Backend;
 use crate::catalog::Feeds;
 use crate::intake::Intake;
@@ -106,13 +106,13 @@ impl Args {
         let chosen = feeds.chosen(self.table.as_deref())?;
         let out = &mut io::stdout();
         if let Some(object) = &self.object {
-            let story =
-                Story::gather(&intake, &feeds, &chosen, Subject::new(object, &intake.backend, &feeds))
+            let history =
+                FileHistory::gather(&intake, &feeds, &chosen, Subject::new(object, &intake.backend, &feeds))
                     .await?;
-            return Ok(if self.json { writeln!(out, "{:#}", json!(story)) } else { story.print(out) }?);
+            return Ok(if self.json { writeln!(out, "{:#}", json!(history)) } else { history.print(out) }?);
         }
         let overviews = stream::iter(&chosen).map(async |feed| {
-            let status = intake.loader.ledger(feed).status().await?;
+            let status = intake.loader.ledger(feed).reader().status(feed.budget, Timestamp::now()).await?;
             let rejected = status.retriable.iter().map(|receipt| Entry::new(feed, receipt)).collect();
             Result::Ok(Overview { table: feed.table.id.to_string(), status, rejected })
         });
@@ -170,7 +170,7 @@ fn indented(text: &str, out: &mut dyn Write) -> io::Result<()> {
 
 /// What became of a file's uploads, in every table.
 #[derive(Serialize)]
-struct Story {
+struct FileHistory {
     object: String,
     /// The tables that match its name today.
     tables: Vec<String>,
@@ -188,31 +188,31 @@ struct Waiting {
     since: Timestamp,
 }
 
-impl Story {
+impl FileHistory {
     /// Asks every table of `chosen`: `load --table`, or an older configuration, may have sent it to any.
     async fn gather(intake: &Intake, feeds: &Feeds, chosen: &[Arc<Feed>], subject: Subject) -> Result<Self> {
         let matching = feeds.matching(&subject.name);
-        let mut story = Self {
+        let mut history = Self {
             object: subject.shown,
             tables: matching.iter().flatten().map(|feed| feed.table.id.to_string()).collect(),
             why_no_table: matching.err(),
             waiting: Vec::new(),
             history: Vec::new(),
         };
-        let parts =
-            stream::iter(chosen).map(async |feed| intake.loader.ledger(feed).story(&subject.key).await);
+        let parts = stream::iter(chosen)
+            .map(async |feed| intake.loader.ledger(feed).reader().history(&subject.key).await);
         let parts: Vec<_> = parts.buffered(TABLES_AT_ONCE).try_collect().await?;
         for (feed, part) in chosen.iter().zip(parts) {
-            story.history.extend(part.receipts.iter().map(|receipt| Entry::new(feed, receipt)));
-            story.waiting.extend(part.waiting.into_iter().map(|(file, since)| Waiting {
+            history.history.extend(part.receipts.iter().map(|receipt| Entry::new(feed, receipt)));
+            history.waiting.extend(part.waiting.into_iter().map(|(file, since)| Waiting {
                 table: feed.table.id.to_string(),
                 object: file.url,
                 generation: file.generation.to_string(),
                 since,
             }));
         }
-        story.history.sort_by_key(|entry| std::cmp::Reverse(entry.at));
-        Ok(story)
+        history.history.sort_by_key(|entry| std::cmp::Reverse(entry.at));
+        Ok(history)
     }
 
     fn print(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -220,7 +220,7 @@ impl Story {
             writeln!(out, "{since:.0}  staged, and waiting for a job of {table}: {}", printable(object))?;
         }
         for Entry { at, report } in &self.history {
-            writeln!(out, "{at:.0}  {}", tally::line(report))?;
+            writeln!(out, "{at:.0}  {}", reporter::line(report))?;
             let job = report.job.as_ref().map_or_else(String::new, |job| format!(", job {job}"));
             indented(&format!("generation {}{job}", report.generation.as_deref().unwrap_or_default()), out)?;
             indented(report.detail.as_deref().unwrap_or_default(), out)?;

@@ -10,7 +10,7 @@ pub use self::event::{Event, Upload};
 use crate::backend::{self, Backend};
 use crate::catalog::{Catalog, Feeds, Routing};
 use crate::ledger::State;
-use crate::loader::{Convoy, Loader, Report, Source, Verdict};
+use crate::loader::{BatchBarrier, Loader, OutcomeKind, Report, Source};
 use crate::message::describe;
 
 pub struct Intake {
@@ -27,26 +27,30 @@ impl Intake {
     }
 
     /// Does all that an event calls for, and reports on each table that it concerns.
-    pub async fn event(&self, event: Event, convoy: Option<Convoy>) -> Vec<Report> {
+    pub async fn event(&self, event: Event, barrier: Option<BatchBarrier>) -> Vec<Report> {
         let Upload { bucket, name, generation } = match event {
             Event::Uploaded(upload) => upload,
-            Event::Other(kind) => return alone("", Verdict::Ignored, format!("{kind} is not an upload")),
+            Event::Other(kind) => return alone("", OutcomeKind::Ignored, format!("{kind} is not an upload")),
         };
         let url = format!("gs://{bucket}/{name}");
         if !self.buckets.is_empty() && !self.buckets.contains(&bucket) {
-            return alone(&url, Verdict::Ignored, "its bucket is not among those named by --bucket".into());
+            return alone(
+                &url,
+                OutcomeKind::Ignored,
+                "its bucket is not among those named by --bucket".into(),
+            );
         }
         let source = match self.backend.upload(&bucket, &name, generation) {
             Ok(source) => source,
-            Err(error) => return alone(&url, Verdict::Failed, describe(&error)),
+            Err(error) => return alone(&url, OutcomeKind::Failed, describe(&error)),
         };
         match self.catalog.latest().await {
             Ok(feeds) => {
                 let routing =
                     self.exempt(&source, &feeds).map_or_else(|| feeds.matching(&name), |why| Err(why.into()));
-                self.load(source, routing, convoy).await
+                self.load(source, routing, barrier).await
             }
-            Err(error) => alone(&source.url, Verdict::Failed, describe(&error)),
+            Err(error) => alone(&source.url, OutcomeKind::Failed, describe(&error)),
         }
     }
 
@@ -63,17 +67,18 @@ impl Intake {
         }
     }
 
-    pub async fn load(&self, source: Source, routing: Routing, convoy: Option<Convoy>) -> Vec<Report> {
+    pub async fn load(&self, source: Source, routing: Routing, barrier: Option<BatchBarrier>) -> Vec<Report> {
         let feeds = match routing {
             Ok(feeds) => feeds,
-            Err(why) => return alone(&source.url, Verdict::Ignored, why),
+            Err(why) => return alone(&source.url, OutcomeKind::Ignored, why),
         };
-        let loads = join_all(feeds.iter().map(|feed| self.loader.load(feed, source.clone(), convoy.clone())));
-        drop(convoy);
+        let loads =
+            join_all(feeds.iter().map(|feed| self.loader.load(feed, source.clone(), barrier.clone())));
+        drop(barrier);
         loads.await
     }
 }
 
-fn alone(object: &str, outcome: Verdict, why: String) -> Vec<Report> {
+fn alone(object: &str, outcome: OutcomeKind, why: String) -> Vec<Report> {
     vec![Report::without_table(object, outcome, why)]
 }

@@ -3,19 +3,23 @@
 //! All state is small objects written with generation preconditions. Nothing holds a lock or a
 //! lease, and every step can be repeated, so any instance can finish what another began.
 //! `docs/exactly-once.md` gives the protocol and the reason for each step.
+//!
+//! The decisions are pure functions in [`protocol`]. [`seal`] gathers what they need, [`settle`] carries
+//! them out, and [`driver`] repeats the two while requests wait. [`TableLedger`] is what the loader sees.
 
-mod book;
 mod budget;
-mod choose;
-mod close;
 mod driver;
 mod head;
 mod id;
+mod jobs;
+mod markers;
+mod protocol;
 mod records;
-mod run;
+mod schema_sync;
 mod seal;
 mod settle;
 mod status;
+mod store;
 mod table;
 
 use std::collections::BTreeMap;
@@ -23,16 +27,15 @@ use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
 
-pub use book::State;
 pub use budget::Budget;
 pub use id::{FileKey, LoadId};
-pub use records::{Cargo, File, Marker, Method, Outcome, Receipt, Refused, Shape, ranges};
+pub use records::{BadRows, File, Marker, Method, Outcome, Receipt, StagedRows, WriteSpec, ranges};
 pub use status::TableStatus;
+pub use store::State;
 pub use table::TableLedger;
 
 use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
-use crate::store;
 use crate::warehouse::{self, Warehouse};
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -65,7 +68,7 @@ impl Ledger {
             )
         };
         let table = Arc::clone(lock(&self.tables).entry(id.clone()).or_insert_with(|| Arc::new(open())));
-        *lock(&table.budget) = budget;
+        table.set_budget(budget);
         table
     }
 }
@@ -75,7 +78,7 @@ impl Ledger {
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
-    Store(Arc<store::Error>),
+    Store(Arc<crate::store::Error>),
     #[error(transparent)]
     Warehouse(Arc<warehouse::Error>),
     #[error("{table} cannot take these rows: {why}")]
@@ -88,8 +91,8 @@ pub enum Error {
     Interrupted(&'static str),
 }
 
-impl From<store::Error> for Error {
-    fn from(error: store::Error) -> Self {
+impl From<crate::store::Error> for Error {
+    fn from(error: crate::store::Error) -> Self {
         Self::Store(Arc::new(error))
     }
 }

@@ -1,4 +1,4 @@
-//! What the ledger stores about one file. These types are a stored format: see `book::VERSION`.
+//! What the ledger stores about one file. These types are a stored format: see `store::VERSION`.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ pub struct File {
 
 impl File {
     /// Sorts a later upload after an earlier one.
-    pub(super) fn age_order(&self) -> (Timestamp, &str, u64) {
+    pub(super) fn upload_order(&self) -> (Timestamp, &str, u64) {
         (self.created, &self.url, self.generation)
     }
 }
@@ -35,21 +35,23 @@ pub struct Marker {
     /// The name from `Runtime::fresh_name` that the rows were written under, if any were.
     pub staged: Option<String>,
     /// `None` if the outcome needs no job.
-    pub cargo: Option<Cargo>,
+    #[serde(rename = "cargo")]
+    pub rows: Option<StagedRows>,
 }
 
 impl Marker {
     /// A marker for an outcome that involves no rows.
-    pub fn verdict(file: File, outcome: Outcome) -> Self {
-        Self { file, outcome, staged: None, cargo: None }
+    pub fn without_rows(file: File, outcome: Outcome) -> Self {
+        Self { file, outcome, staged: None, rows: None }
     }
 }
 
 /// What a job must know about a file's staged rows.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Cargo {
-    /// Names the [`Shape`] that the rows were made for.
-    pub shape: String,
+pub struct StagedRows {
+    /// Names the [`WriteSpec`] that the rows were made for.
+    #[serde(rename = "shape")]
+    pub spec: String,
     pub format: SourceFormat,
     /// The decorator of the partition that the rows replace.
     pub replaces: Option<String>,
@@ -59,7 +61,7 @@ pub struct Cargo {
 
 /// A table and the way to write to it, as one revision of the configuration has them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Shape {
+pub struct WriteSpec {
     pub spec: TableSpec,
     pub method: Method,
 }
@@ -72,15 +74,15 @@ pub enum Method {
     ReplacePartition,
     Merge {
         keys: MergeKeys,
-        /// Columns of the shape whose values in the table stay as they are.
+        /// Columns of the spec whose values in the table stay as they are.
         kept: Vec<String>,
         /// Where the temporary table goes, if not beside its target.
         scratch_dataset: Option<String>,
     },
 }
 
-impl Shape {
-    /// What stands between the live table and rows of this shape.
+impl WriteSpec {
+    /// What stands between the live table and rows of this spec.
     pub fn compare(&self, live: &TableSpec) -> Comparison {
         let mut found = compare(&self.spec, live);
         if self.method == Method::ReplacePartition
@@ -115,7 +117,8 @@ pub enum Outcome {
     Loaded {
         /// Unknown for a file that went to the warehouse unread.
         rows: Option<u64>,
-        refused: Option<Refused>,
+        #[serde(rename = "refused")]
+        bad_rows: Option<BadRows>,
     },
     Rejected {
         reason: String,
@@ -130,31 +133,32 @@ pub enum Outcome {
 
 impl Outcome {
     /// The rows that a partly loaded file left out.
-    pub fn refused(&self) -> Option<&Refused> {
+    pub fn bad_rows(&self) -> Option<&BadRows> {
         match self {
-            Self::Loaded { refused, .. } => refused.as_ref(),
+            Self::Loaded { bad_rows, .. } => bad_rows.as_ref(),
             _ => None,
         }
     }
 
     /// Whether no further attempt can follow one that ended so.
     pub(super) fn is_final(&self) -> bool {
-        matches!(self, Self::Loaded { refused: None, .. } | Self::SameAs(_))
+        matches!(self, Self::Loaded { bad_rows: None, .. } | Self::SameAs(_))
     }
 
     /// Whether some or all of the file waits for a person to fix something and retry.
     pub fn is_retriable(&self) -> bool {
-        matches!(self, Self::Rejected { .. }) || self.refused().is_some()
+        matches!(self, Self::Rejected { .. }) || self.bad_rows().is_some()
     }
 }
 
 /// The bad rows of a file that loaded. They are kept, since a retry loads these and no others.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Refused {
+pub struct BadRows {
     pub rows: u64,
     /// The name from `Runtime::fresh_name` that they are kept under.
     pub kept: String,
-    pub first_problem: String,
+    #[serde(rename = "first_problem")]
+    pub first_error: String,
 }
 
 /// Packs ascending numbers into inclusive ranges.

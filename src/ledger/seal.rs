@@ -1,140 +1,108 @@
-//! Gathering what the next batch is made of. Nothing here decides anything until the head is swapped.
+//! Gathers what the next batch is made of. Nothing here counts until the head is swapped.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::book::{Place, all};
-use super::choose::{self, Candidate, MOST_FILES};
-use super::driver::Driver;
-use super::head::{Action, Batch, Head, Pending, Search, Work};
-use super::{Error, File, LoadId, Outcome, Result, Shape, TableLedger};
-use crate::runtime::lock;
-use crate::store::Object;
-use crate::warehouse::SourceFormat;
+use super::head::{Batch, Head, Pending, Search, Work};
+use super::markers::{Listed, Markers};
+use super::protocol::seal::{self, Candidate, MOST_FILES, owned};
+use super::schema_sync::SchemaSync;
+use super::store::{LedgerStore, RecordKey, all};
+use super::{Error, LoadId, Outcome, Result};
+use crate::runtime::Runtime;
+use crate::schema::TableId;
 
-impl Driver {
-    /// The batch to seal next. `None` if tidying up has left nothing, so that a new look is due.
-    pub(super) async fn next_batch(
-        &mut self,
-        head: &Head,
-        listed: Vec<(LoadId, Object)>,
-    ) -> Result<Option<Batch>> {
-        self.read_markers(listed).await?;
-        let ledger = &*self.ledger;
-        let (mut files, verdicts): (Vec<_>, Vec<_>) =
-            self.markers.values().partition(|file| file.marker.cargo.is_some());
-        all(verdicts.into_iter().map(|file| ledger.close_alone(file))).await?;
+/// The markers that a driver has read. A marker never changes within a generation.
+pub(super) type MarkerCache = BTreeMap<LoadId, Pending>;
 
-        let search = head
-            .search
-            .as_ref()
-            .filter(|search| search.suspects.iter().any(|id| self.markers.contains_key(id)));
+pub(super) struct Sealer {
+    table: TableId,
+    store: LedgerStore,
+    markers: Markers,
+    schema: Arc<SchemaSync>,
+    runtime: Runtime,
+}
+
+impl Sealer {
+    pub fn new(table: TableId, store: LedgerStore, schema: Arc<SchemaSync>, runtime: Runtime) -> Self {
+        Self { table, markers: Markers::new(store.clone(), runtime.clone()), store, schema, runtime }
+    }
+
+    /// Makes `cache` hold the longest-waiting of the listed markers.
+    pub async fn refresh(&self, cache: &mut MarkerCache, mut listed: Vec<Listed>) -> Result<()> {
+        listed.sort_by_key(|marker| marker.since);
+        listed.truncate(MOST_FILES);
+        let mut known = std::mem::take(cache);
+        let mut unread = Vec::new();
+        for Listed { id, generation, .. } in listed {
+            match known.remove(&id).filter(|file| file.generation == generation) {
+                Some(file) => drop(cache.insert(id, file)),
+                None => unread.push(id),
+            }
+        }
+        let read = all(unread.iter().map(|id| self.markers.read(id))).await?;
+        cache.extend(read.into_iter().flatten().map(|file| (file.id.clone(), file)));
+        Ok(())
+    }
+
+    /// The batch to seal next. `None` if tidying up has left nothing, so that the markers must be listed again.
+    pub async fn next_batch(&self, head: &Head, cache: &MarkerCache) -> Result<Option<Batch>> {
+        let waiting: Vec<_> = cache.values().collect();
+        let search = seal::open_search(head, &waiting);
+        let (mut files, without_rows): (Vec<_>, Vec<_>) =
+            waiting.into_iter().partition(|file| file.marker.rows.is_some());
+        all(without_rows.into_iter().map(|file| self.markers.close_alone(file))).await?;
+
         if let Some(search) = search {
             let suspects: BTreeSet<_> = search.suspects.iter().collect();
             files.retain(|file| suspects.contains(&file.id));
         }
         let failures = head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
-        let Some(mut batch) = ledger.propose(&files, search, failures).await? else { return Ok(None) };
+        let Some(mut batch) = self.propose(&files, search, failures).await? else { return Ok(None) };
 
-        let mut finished = ledger.retire_finished(&batch.files).await?.into_iter();
+        let mut finished = self.markers.retire_finished(&batch.files).await?.into_iter();
         batch.files.retain(|_| finished.next() == Some(false));
         Ok(Some(batch).filter(|batch| !batch.files.is_empty()))
     }
 
-    /// Makes `self.markers` hold the longest-waiting of the listed markers.
-    async fn read_markers(&mut self, mut listed: Vec<(LoadId, Object)>) -> Result<()> {
-        listed.sort_by_key(|(_, object)| object.created);
-        listed.truncate(MOST_FILES);
-        let mut known = std::mem::take(&mut self.markers);
-        let mut unread = Vec::new();
-        for (id, object) in listed {
-            match known.remove(&id).filter(|file| file.generation == object.generation) {
-                Some(file) => drop(self.markers.insert(id, file)),
-                None => unread.push(id),
-            }
-        }
-        let read = all(unread.iter().map(|id| self.ledger.pending(id))).await?;
-        self.markers.extend(read.into_iter().flatten().map(|file| (file.id.clone(), file)));
-        Ok(())
-    }
-}
-
-impl TableLedger {
     async fn propose(
         &self,
         files: &[&Pending],
         search: Option<&Search>,
         failures: u32,
     ) -> Result<Option<Batch>> {
-        let shapes = self.shapes(files).await?;
-        let shapeless = files.iter().filter(|file| Candidate::new(file, &shapes).is_none());
-        let shapeless: Vec<_> = shapeless.map(|&file| file.clone()).collect();
-        if !shapeless.is_empty() {
-            return Ok(Some(Batch { files: shapeless, work: Work::Withdraw }));
+        let names = files.iter().filter_map(|file| Some(&file.marker.rows.as_ref()?.spec)).collect();
+        let specs = self.schema.specs(names).await?;
+        let without_spec = files.iter().filter(|file| Candidate::new(file, &specs).is_none());
+        let without_spec: Vec<_> = without_spec.map(|&file| file.clone()).collect();
+        if !without_spec.is_empty() {
+            return Ok(Some(Batch { files: without_spec, work: Work::Withdraw }));
         }
 
-        let group = choose::group(files.iter().filter_map(|file| Candidate::new(file, &shapes)).collect());
-        let outdated = self.outdated(&group).await?;
-        if !outdated.is_empty() {
-            return Ok(Some(Batch { files: outdated, work: Work::Close(Outcome::Outdated) }));
+        let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect());
+        if let Some(first) = group.first().filter(|first| first.spec.method.replaces()) {
+            let newest = self.store.record(RecordKey::Newest(first.rows.replaces.as_deref())).await?;
+            let outdated = seal::outdated(&group, newest.as_ref());
+            if !outdated.is_empty() {
+                return Ok(Some(Batch { files: outdated, work: Work::Close(Outcome::Outdated) }));
+            }
         }
 
-        let chosen = choose::fill(group, search, failures);
+        let chosen = seal::fill(group, search, failures);
         let mut live = None;
-        for (name, shape) in
-            shapes.iter().filter(|(name, _)| chosen.iter().any(|file| file.cargo.shape == **name))
+        for (name, spec) in
+            specs.iter().filter(|(name, _)| chosen.iter().any(|file| file.rows.spec == **name))
         {
-            match self.fit(shape).await {
+            match self.schema.fit(spec).await {
                 Ok(table) => live = Some(table),
                 Err(Error::Conflict { .. }) => {
-                    let files = owned(chosen.iter().filter(|file| file.cargo.shape == *name));
+                    let files = owned(chosen.iter().filter(|file| file.rows.spec == *name));
                     return Ok(Some(Batch { files, work: Work::Withdraw }));
                 }
                 Err(error) => return Err(error),
             }
         }
-        let Some(live) = live else { return Ok(None) };
-
-        let mut plan = choose::plan(&self.id, &live, &chosen, &self.runtime.fresh_name());
-        let work = if search.is_some_and(|search| !search.table_works) {
-            plan.format = SourceFormat::Ndjson;
-            if let Action::Replace { .. } = plan.action {
-                plan.action = Action::Append;
-            }
-            Work::Control(plan)
-        } else {
-            Work::Load(plan)
-        };
-        Ok(Some(Batch { files: owned(&chosen), work }))
+        let plan = |live| seal::plan(&self.table, &live, &chosen, &self.runtime.fresh_name());
+        Ok(live.map(|live| seal::batch(&chosen, plan(live), search)))
     }
-
-    /// The shapes that `files` were made for, as far as they can be found.
-    async fn shapes(&self, files: &[&Pending]) -> Result<BTreeMap<String, Arc<Shape>>> {
-        let names: BTreeSet<_> =
-            files.iter().filter_map(|file| Some(&file.marker.cargo.as_ref()?.shape)).collect();
-        let mut shapes = BTreeMap::new();
-        for name in names {
-            let known = lock(&self.prepared).get(name).cloned();
-            let shape = match known {
-                Some(shape) => Some(shape),
-                None => self.book.record(Place::Shape(name)).await?,
-            };
-            shapes.extend(shape.map(|shape| (name.clone(), shape)));
-        }
-        Ok(shapes)
-    }
-
-    /// The files of a group that would replace the rows of a newer file.
-    async fn outdated(&self, group: &[Candidate<'_>]) -> Result<Vec<Pending>> {
-        let Some(first) = group.first().filter(|first| first.shape.method.replaces()) else {
-            return Ok(Vec::new());
-        };
-        let newest: Option<File> = self.book.record(Place::Newest(first.cargo.replaces.as_deref())).await?;
-        let newest = newest.as_ref().map(File::age_order);
-        Ok(owned(group.iter().filter(|file| Some(file.file.marker.file.age_order()) < newest)))
-    }
-}
-
-fn owned<'a>(candidates: impl IntoIterator<Item = &'a Candidate<'a>>) -> Vec<Pending> {
-    candidates.into_iter().map(|candidate| candidate.file.clone()).collect()
 }

@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::book::{Place, all};
 use super::head::PastBatch;
-use super::{File, FileKey, LoadId, Outcome, Receipt, Result, TableLedger};
-use crate::runtime::lock;
+use super::markers::Markers;
+use super::store::{LedgerStore, RecordKey, all};
+use super::{Budget, File, FileKey, LoadId, Outcome, Receipt, Result};
 use crate::store::Object;
 
 /// The most receipts that are read for one answer.
@@ -35,24 +35,34 @@ pub struct TableStatus {
 
 /// What has become of the uploads of one object.
 #[derive(Debug)]
-pub struct Story {
+pub struct FileHistory {
     /// The latest first.
     pub receipts: Vec<Receipt>,
     /// The uploads that are staged, and since when.
     pub waiting: Vec<(File, Timestamp)>,
 }
 
-impl TableLedger {
-    pub async fn status(&self) -> Result<TableStatus> {
+/// Reads a table's ledger for a person.
+pub struct LedgerReader<'a> {
+    store: &'a LedgerStore,
+    markers: &'a Markers,
+}
+
+impl<'a> LedgerReader<'a> {
+    pub(super) fn new(store: &'a LedgerStore, markers: &'a Markers) -> Self {
+        Self { store, markers }
+    }
+
+    pub async fn status(&self, budget: Budget, now: Timestamp) -> Result<TableStatus> {
         let (seen, markers, mut retriable) = futures::try_join!(
-            self.head(),
-            self.book.list(Place::Markers),
-            self.book.first_page(Place::Retriables)
+            self.store.head(),
+            self.store.list(RecordKey::Markers),
+            self.store.first_page(RecordKey::Retriables)
         )?;
         let head = seen.head;
-        let jobs_left = lock(&self.budget).left(head.full_at, self.runtime.now());
+        let jobs_left = budget.left(head.full_at, now);
         let ids = self.latest(&mut retriable.objects);
-        let receipts = all(ids.iter().map(|id| self.book.record(Place::Retriable(id)))).await?;
+        let receipts = all(ids.iter().map(|id| self.store.record(RecordKey::Retriable(id)))).await?;
         Ok(TableStatus {
             waiting: markers.len(),
             waiting_since: markers.iter().map(|marker| marker.created).min(),
@@ -66,18 +76,18 @@ impl TableLedger {
         })
     }
 
-    pub async fn story(&self, file: &FileKey) -> Result<Story> {
+    pub async fn history(&self, file: &FileKey) -> Result<FileHistory> {
         // Markers first: one that is closed meanwhile then shows as a receipt.
         let mut waiting = Vec::new();
-        for marker in self.book.list(Place::MarkersOf(file)).await? {
-            if let Some(id) = self.book.id_of(&marker)
-                && let Some(pending) = self.pending(&id).await?
+        for marker in self.store.list(RecordKey::MarkersOf(file)).await? {
+            if let Some(id) = self.store.id_of(&marker)
+                && let Some(pending) = self.markers.read(&id).await?
             {
                 waiting.push((pending.marker.file, marker.created));
             }
         }
-        let ids = self.latest(&mut self.book.first_page(Place::ReceiptsOf(file)).await?.objects);
-        let receipts = all(ids.iter().map(|id| self.receipt(id))).await?;
+        let ids = self.latest(&mut self.store.first_page(RecordKey::ReceiptsOf(file)).await?.objects);
+        let receipts = all(ids.iter().map(|id| self.markers.receipt(id))).await?;
         let mut receipts: Vec<_> = receipts.into_iter().flatten().collect();
         // A reference to a shared load is news only for an upload that had no attempt of its own.
         let is_reference = |receipt: &Receipt| matches!(receipt.outcome, Outcome::SameAs(_));
@@ -85,25 +95,20 @@ impl TableLedger {
         let tried: Vec<_> =
             tried.chain(waiting.iter().map(|(file, _)| file)).map(|file| file.generation).collect();
         receipts.retain(|receipt| !is_reference(receipt) || !tried.contains(&receipt.file.generation));
-        Ok(Story { receipts, waiting })
+        Ok(FileHistory { receipts, waiting })
     }
 
     fn latest(&self, objects: &mut [Object]) -> Vec<LoadId> {
         objects.sort_by_key(|object| Reverse(object.created));
-        objects.iter().filter_map(|object| self.book.id_of(object)).take(MOST_RECEIPTS).collect()
+        objects.iter().filter_map(|object| self.store.id_of(object)).take(MOST_RECEIPTS).collect()
     }
 
     /// Every load that was rejected in whole or in part and not retried since; with `file`, of that one.
     pub async fn retriable(&self, file: Option<&FileKey>) -> Result<Vec<(LoadId, Receipt)>> {
-        let place = file.map_or(Place::Retriables, Place::RetriablesOf);
+        let key = file.map_or(RecordKey::Retriables, RecordKey::RetriablesOf);
         let ids: Vec<_> =
-            self.book.list(place).await?.iter().filter_map(|object| self.book.id_of(object)).collect();
-        let receipts = all(ids.iter().map(|id| self.book.record(Place::Retriable(id)))).await?;
+            self.store.list(key).await?.iter().filter_map(|object| self.store.id_of(object)).collect();
+        let receipts = all(ids.iter().map(|id| self.store.record(RecordKey::Retriable(id)))).await?;
         Ok(ids.into_iter().zip(receipts).filter_map(|(id, receipt)| Some((id, receipt?))).collect())
-    }
-
-    /// Takes a load off the list of those to retry, because a later attempt has a receipt.
-    pub async fn forget_retriable(&self, id: &LoadId) -> Result<()> {
-        self.book.delete(Place::Retriable(id), None).await
     }
 }

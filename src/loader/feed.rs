@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::config::{Fill, OnTypeChange, Table, UnknownFields, Write};
 use crate::convert::{Converter, SetupError};
-use crate::ledger::{Budget, Method, Shape};
+use crate::ledger::{Budget, Method, WriteSpec};
 use crate::schema::Field;
 
 #[derive(Debug)]
@@ -37,7 +37,7 @@ impl Feed {
     }
 
     /// What the ledger must know to write this feed's rows.
-    pub fn shape(&self) -> Shape {
+    pub fn write_spec(&self) -> WriteSpec {
         let method = match &self.table.write {
             Write::Append => Method::Append,
             Write::Replace { partition_path: None } => Method::Replace,
@@ -52,6 +52,6 @@ impl Feed {
                 }
             }
         };
-        Shape { spec: self.table.spec(), method }
+        WriteSpec { spec: self.table.spec(), method }
     }
 }

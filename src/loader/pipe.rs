@@ -14,10 +14,10 @@ use crate::ledger::{Error, TableLedger};
 use crate::runtime::Runtime;
 use crate::store::{self, ByteStream};
 
-pub(super) type Staged<T> = Result<T, Stop>;
+pub(super) type StageResult<T> = Result<T, StageError>;
 
 /// Why a file was not staged.
-pub(super) enum Stop {
+pub(super) enum StageError {
     /// The file is at fault.
     Rejected(String),
     /// The table needs more columns first.
@@ -27,7 +27,7 @@ pub(super) enum Stop {
     Ledger(Error),
 }
 
-impl From<Error> for Stop {
+impl From<Error> for StageError {
     fn from(error: Error) -> Self {
         Self::Ledger(error)
     }
@@ -43,15 +43,15 @@ pub(super) async fn read<T: Send + 'static>(
     runtime: &Runtime,
     input: ByteStream,
     work: impl FnOnce(&mut (dyn Read + Send)) -> Result<T, convert::Error> + Send + 'static,
-) -> Staged<T> {
+) -> StageResult<T> {
     let (sender, chunks) = queue(runtime);
     let working =
         runtime.spawn_blocking(move || work(&mut Reader { chunks, current: Bytes::new(), ended: false }));
     download(input, sender).await?;
     let worked = working.await.ok_or(Error::Interrupted("the converter stopped short"))?;
     worked.map_err(|error| match error {
-        convert::Error::Rejected(rejection) => Stop::Rejected(rejection.to_string()),
-        convert::Error::NewFields => Stop::NewFields,
+        convert::Error::Rejected(rejection) => StageError::Rejected(rejection.to_string()),
+        convert::Error::NewFields => StageError::NewFields,
         convert::Error::Read(_) | convert::Error::Write(_) => {
             Error::Interrupted("a transfer broke off").into()
         }
@@ -62,8 +62,8 @@ pub(super) async fn read<T: Send + 'static>(
 ///
 /// It reads to the end even if nobody listens any more: a file that looks bad may only have been
 /// damaged on the way, which the checksum tells last.
-async fn download(mut input: ByteStream, mut queue: Sender<Bytes>) -> Staged<()> {
-    while let Some(chunk) = input.next().await.transpose().map_err(Stop::Source)? {
+async fn download(mut input: ByteStream, mut queue: Sender<Bytes>) -> StageResult<()> {
+    while let Some(chunk) = input.next().await.transpose().map_err(StageError::Source)? {
         if !chunk.is_empty() {
             let _ = queue.feed(chunk).await;
         }
@@ -100,7 +100,7 @@ pub(super) async fn stage<T: Send + 'static>(
     work: impl FnOnce(&mut (dyn Read + Send), &mut (dyn Sink + Send)) -> Result<T, convert::Error>
     + Send
     + 'static,
-) -> Staged<T> {
+) -> StageResult<T> {
     let ((rows, row_queue), (bad_rows, mut bad_row_queue)) = (queue(runtime), queue(runtime));
     // An upload completes when its queue is closed. These senders keep that from happening when
     // the converter fails, until the uploads have been dropped.
@@ -119,7 +119,7 @@ pub(super) async fn stage<T: Send + 'static>(
     };
     let store_bad_rows = async {
         let Some(first) = bad_row_queue.next().await else { return Ok(()) };
-        upload(ledger, ledger.refused_name(staged), stream::iter([first]).chain(bad_row_queue)).await
+        upload(ledger, ledger.bad_rows_name(staged), stream::iter([first]).chain(bad_row_queue)).await
     };
     let (done, (), ()) = futures::try_join!(convert, store_rows, store_bad_rows)?;
     Ok(done)
@@ -129,7 +129,7 @@ async fn upload(
     ledger: &TableLedger,
     name: String,
     content: impl Stream<Item = Bytes> + Send + 'static,
-) -> Staged<()> {
+) -> StageResult<()> {
     Ok(ledger.store().upload(&name, content.map(Ok).boxed()).await.map_err(Error::from)?)
 }
 

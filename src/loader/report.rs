@@ -11,7 +11,7 @@ use crate::schema::TableId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(into = "&str")]
-pub enum Verdict {
+pub enum OutcomeKind {
     /// There was nothing to do.
     Ignored,
     /// A newer upload has taken the file's place.
@@ -21,27 +21,27 @@ pub enum Verdict {
     WouldLoad,
     Loaded,
     Rejected,
-    /// The only verdict that is not final: asking again may fix it.
+    /// The only outcome that is not final: asking again may fix it.
     Failed,
 }
 
-impl From<Verdict> for &str {
-    fn from(verdict: Verdict) -> Self {
+impl From<OutcomeKind> for &str {
+    fn from(verdict: OutcomeKind) -> Self {
         match verdict {
-            Verdict::Ignored => "ignored",
-            Verdict::Superseded => "superseded",
-            Verdict::AlreadyLoaded => "already_loaded",
-            Verdict::WouldLoad => "would_load",
-            Verdict::Loaded => "loaded",
-            Verdict::Rejected => "rejected",
-            Verdict::Failed => "failed",
+            OutcomeKind::Ignored => "ignored",
+            OutcomeKind::Superseded => "superseded",
+            OutcomeKind::AlreadyLoaded => "already_loaded",
+            OutcomeKind::WouldLoad => "would_load",
+            OutcomeKind::Loaded => "loaded",
+            OutcomeKind::Rejected => "rejected",
+            OutcomeKind::Failed => "failed",
         }
     }
 }
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
-    pub outcome: Verdict,
+    pub outcome: OutcomeKind,
     pub object: String,
     pub generation: Option<String>,
     pub table: Option<String>,
@@ -60,7 +60,7 @@ pub struct Report {
 }
 
 impl Report {
-    pub(super) fn new(object: &str, table: Option<&TableId>, outcome: Verdict) -> Self {
+    pub(super) fn new(object: &str, table: Option<&TableId>, outcome: OutcomeKind) -> Self {
         Self {
             outcome,
             object: object.to_owned(),
@@ -76,38 +76,48 @@ impl Report {
         }
     }
 
-    /// A report on an object that no table was asked to take.
-    pub fn without_table(object: &str, outcome: Verdict, why: impl Into<String>) -> Self {
+    /// A report on an object that was not given to any table.
+    pub fn without_table(object: &str, outcome: OutcomeKind, why: impl Into<String>) -> Self {
         Self { detail: Some(why.into()), ..Self::new(object, None, outcome) }
     }
 
     pub fn of_receipt(table: &TableId, receipt: &Receipt) -> Self {
-        let refused = receipt.outcome.refused();
+        let bad_rows = receipt.outcome.bad_rows();
         let (outcome, rows, detail) = match &receipt.outcome {
             Outcome::Loaded { rows, .. } => {
-                (Verdict::Loaded, *rows, refused.map(|bad| bad.first_problem.as_str()))
+                (OutcomeKind::Loaded, *rows, bad_rows.map(|bad| bad.first_error.as_str()))
             }
-            Outcome::Rejected { reason } => (Verdict::Rejected, None, Some(reason.as_str())),
+            Outcome::Rejected { reason } => (OutcomeKind::Rejected, None, Some(reason.as_str())),
             Outcome::Gone if receipt.file.generation == 0 => {
-                (Verdict::Superseded, None, Some("there is no such file"))
+                (OutcomeKind::Superseded, None, Some("there is no such file"))
             }
             Outcome::Gone => {
-                (Verdict::Superseded, None, Some("it was overwritten or deleted before it was read"))
+                (OutcomeKind::Superseded, None, Some("it was overwritten or deleted before it was read"))
             }
-            Outcome::Outdated => (Verdict::Superseded, None, Some("a newer file has replaced these rows")),
-            Outcome::SameAs(_) => (Verdict::AlreadyLoaded, None, None),
+            Outcome::Outdated => {
+                (OutcomeKind::Superseded, None, Some("a newer file has replaced these rows"))
+            }
+            Outcome::SameAs(_) => (OutcomeKind::AlreadyLoaded, None, None),
         };
         Self {
             generation: Some(receipt.file.generation.to_string()),
             rows,
-            bad_rows: refused.map_or(0, |bad| bad.rows),
+            bad_rows: bad_rows.map_or(0, |bad| bad.rows),
             job: receipt.job.clone(),
             detail: detail.map(str::to_owned),
             ..Self::new(&receipt.file.url, Some(table), outcome)
         }
     }
 
+    /// Turns `loaded` into `already_loaded` if an earlier request did the work.
+    pub(super) fn seen_before(mut self, is_repeat: bool) -> Self {
+        if is_repeat && self.outcome == OutcomeKind::Loaded {
+            self.outcome = OutcomeKind::AlreadyLoaded;
+        }
+        self
+    }
+
     pub(super) fn failed(self, error: &dyn Error) -> Self {
-        Self { outcome: Verdict::Failed, detail: Some(describe(error)), ..self }
+        Self { outcome: OutcomeKind::Failed, detail: Some(describe(error)), ..self }
     }
 }

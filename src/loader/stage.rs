@@ -1,4 +1,4 @@
-//! From an upload to staged rows, or to the verdict that there are none.
+//! From an upload to staged rows, or to the outcome that there are none.
 
 use std::sync::Arc;
 
@@ -6,12 +6,12 @@ use futures::TryStreamExt;
 use tokio::sync::SemaphorePermit;
 use tokio::time::Instant;
 
-use super::pipe::{self, Staged, Stop};
-use super::trip::{Content, Trip};
+use super::file_load::{Content, FileLoad};
+use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
 use crate::config::{Format, Table, Write};
 use crate::convert::{self, Options, Origin, Summary};
-use crate::ledger::{Cargo, Error, Marker, Outcome, Refused, Result, ranges};
+use crate::ledger::{BadRows, Error, Marker, Outcome, Result, StagedRows, ranges};
 use crate::runtime;
 use crate::store::{self, ErrorKind, Object};
 use crate::warehouse::SourceFormat;
@@ -21,16 +21,16 @@ const LARGE_FILE: u64 = 8 << 20;
 
 impl Loader {
     /// Waits until there is memory to read a file of `size` bytes.
-    pub(super) async fn turn(&self, size: u64) -> Option<SemaphorePermit<'_>> {
+    pub(super) async fn permit(&self, size: u64) -> Option<SemaphorePermit<'_>> {
         if size < LARGE_FILE { &self.small_files } else { &self.large_files }.acquire().await.ok()
     }
 }
 
-impl Trip {
+impl FileLoad {
     pub(super) async fn stage(&mut self, content: Content<'_>) -> Result<Marker> {
         let only = match content {
             Content::File => None,
-            Content::Only(refused) => Some(refused),
+            Content::Only(bad_rows) => Some(bad_rows),
             Content::BadRows(receipt) => return self.stage_bad_rows(receipt).await,
             Content::SameAs(shared) => return Ok(self.unread(Outcome::SameAs(shared.clone()))),
         };
@@ -43,38 +43,38 @@ impl Trip {
             Err(error) => return Err(error.into()),
         };
         let loader = Arc::clone(&self.loader);
-        let _turn = loader.turn(object.size).await;
+        let _permit = loader.permit(object.size).await;
         let started = Instant::now();
         let staged = self.stage_object(&object, only).await;
         self.bytes = Some(object.size);
         self.staging_took += started.elapsed();
         let reason = match staged {
             Ok(marker) => return Ok(marker),
-            Err(Stop::Source(error)) if error.kind == ErrorKind::NotFound => {
+            Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
                 return Ok(self.unread(Outcome::Gone));
             }
             // Such as an object that is encrypted with a key of the uploader's own.
-            Err(Stop::Source(error)) if error.kind == ErrorKind::Invalid => error.to_string(),
-            Err(Stop::Source(error)) => return Err(error.into()),
-            Err(Stop::Ledger(error)) => return Err(error),
-            Err(Stop::NewFields) => {
+            Err(StageError::Source(error)) if error.kind == ErrorKind::Invalid => error.to_string(),
+            Err(StageError::Source(error)) => return Err(error.into()),
+            Err(StageError::Ledger(error)) => return Err(error),
+            Err(StageError::NewFields) => {
                 return Err(Error::Interrupted("the file's keys changed while it was read"));
             }
-            Err(Stop::Rejected(reason)) => reason,
+            Err(StageError::Rejected(reason)) => reason,
         };
-        Ok(Marker::verdict(self.file(object.created), Outcome::Rejected { reason }))
+        Ok(Marker::without_rows(self.file(object.created), Outcome::Rejected { reason }))
     }
 
     /// The upload's metadata, unless it is gone.
     pub(super) async fn object(&self) -> store::Result<Option<Object>> {
-        let _turn = self.loader.turn(0).await;
+        let _permit = self.loader.permit(0).await;
         let pinned = Some(self.generation).filter(|&generation| generation != 0);
         Ok(self.source.store.stat(&self.source.key, pinned).await?.filter(|_| pinned.is_some()))
     }
 
-    async fn stage_object(&mut self, object: &Object, only: Option<&Refused>) -> Staged<Marker> {
+    async fn stage_object(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
         let table = &self.feed.table;
-        let replaces = table.partition_of(&self.source.name).map_err(Stop::Rejected)?;
+        let replaces = table.partition_of(&self.source.name).map_err(StageError::Rejected)?;
         if only.is_none()
             && let Some(format) = self.unread_format(object).await?
         {
@@ -83,16 +83,16 @@ impl Trip {
         let options = Options {
             threads: if object.size < LARGE_FILE { 1 } else { runtime::cores() },
             only: match only {
-                Some(refused) => Some(Arc::new(self.refused_positions(refused).await?)),
+                Some(bad_rows) => Some(Arc::new(self.bad_row_positions(bad_rows).await?)),
                 None => None,
             },
             merge_order: matches!(table.write, Write::Merge(_)),
         };
         let feed = self.adapted(&self.feed).await?;
         match self.stage_rows(&feed, object, &options, replaces.clone()).await {
-            Err(Stop::NewFields) => {
+            Err(StageError::NewFields) => {
                 let narrow = Arc::clone(&feed);
-                let input = self.source.store.open(object).await.map_err(Stop::Source)?;
+                let input = self.source.store.open(object).await.map_err(StageError::Source)?;
                 let wide =
                     pipe::read(&self.loader.runtime, input, move |file| convert::extend(&narrow.table, file));
                 let feed = self.variant(wide.await?)?;
@@ -137,10 +137,10 @@ impl Trip {
         object: &Object,
         options: &Options,
         replaces: Option<String>,
-    ) -> Staged<Marker> {
-        let shape = self.ledger.prepare(feed.shape()).await?;
+    ) -> StageResult<Marker> {
+        let write_spec = self.ledger.prepare(feed.write_spec()).await?;
         let staged = self.loader.runtime.fresh_name();
-        let input = self.source.store.open(object).await.map_err(Stop::Source)?;
+        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
         let (converting, origin, options) = (Arc::clone(feed), self.origin(object), options.clone());
         let convert = pipe::stage(&self.loader.runtime, input, &self.ledger, &staged, move |file, sink| {
             converting.converter.run(file, &origin, &options, sink)
@@ -148,21 +148,26 @@ impl Trip {
         let Summary { rows, bad_rows, errors, notes, partitions } = convert.await?;
         self.notes.extend(notes);
 
-        let first_problem = errors.first().map(ToString::to_string).unwrap_or_default();
-        let refused = (bad_rows > 0).then(|| Refused { rows: bad_rows, kept: staged.clone(), first_problem });
+        let first_error = errors.first().map(ToString::to_string).unwrap_or_default();
+        let bad_rows = (bad_rows > 0).then(|| BadRows { rows: bad_rows, kept: staged.clone(), first_error });
         // A file without rows needs no job, unless it is to empty the table.
         let needs_job = rows > 0 || matches!(feed.table.write, Write::Replace { .. });
-        let cargo = Cargo { shape, format: SourceFormat::Ndjson, replaces, partitions: ranges(partitions) };
+        let staged_rows = StagedRows {
+            spec: write_spec,
+            format: SourceFormat::Ndjson,
+            replaces,
+            partitions: ranges(partitions),
+        };
         Ok(Marker {
             file: self.file(object.created),
-            outcome: Outcome::Loaded { rows: Some(rows), refused },
+            outcome: Outcome::Loaded { rows: Some(rows), bad_rows },
             staged: Some(staged),
-            cargo: needs_job.then_some(cargo),
+            rows: needs_job.then_some(staged_rows),
         })
     }
 
     /// The format in which the warehouse reads the file itself, if the converter is to be bypassed.
-    async fn unread_format(&self, object: &Object) -> Staged<Option<SourceFormat>> {
+    async fn unread_format(&self, object: &Object) -> StageResult<Option<SourceFormat>> {
         let table = &self.feed.table;
         let format = match table.format {
             Format::Parquet => SourceFormat::Parquet,
@@ -177,7 +182,7 @@ impl Trip {
             return Ok(Some(format));
         }
         let why = "the local back end cannot read PARQUET, AVRO or ORC files; load them into BigQuery with --project";
-        Err(Stop::Rejected(why.into()))
+        Err(StageError::Rejected(why.into()))
     }
 
     /// Whether both the file and the state are in Cloud Storage, which can copy between buckets.
@@ -186,11 +191,11 @@ impl Trip {
     }
 
     /// Whether the file's first line is one whole JSON object, as far as its first megabytes tell.
-    async fn starts_as_ndjson(&self, object: &Object) -> Staged<bool> {
-        let mut input = self.source.store.open(object).await.map_err(Stop::Source)?;
+    async fn starts_as_ndjson(&self, object: &Object) -> StageResult<bool> {
+        let mut input = self.source.store.open(object).await.map_err(StageError::Source)?;
         let mut start = Vec::new();
         while start.len() < LARGE_FILE as usize && !start.contains(&b'\n') {
-            let Some(chunk) = input.try_next().await.map_err(Stop::Source)? else { break };
+            let Some(chunk) = input.try_next().await.map_err(StageError::Source)? else { break };
             start.extend_from_slice(&chunk);
         }
         let line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
@@ -203,14 +208,14 @@ impl Trip {
         object: &Object,
         format: SourceFormat,
         replaces: Option<String>,
-    ) -> Staged<Marker> {
-        let shape = self.ledger.prepare(self.feed.shape()).await?;
+    ) -> StageResult<Marker> {
+        let write_spec = self.ledger.prepare(self.feed.write_spec()).await?;
         let staged = self.loader.runtime.fresh_name();
         let (state, name) = (self.ledger.store(), self.ledger.rows_name(&staged));
         let copied = if self.is_copyable() {
             state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await
         } else {
-            state.upload(&name, self.source.store.open(object).await.map_err(Stop::Source)?).await
+            state.upload(&name, self.source.store.open(object).await.map_err(StageError::Source)?).await
         };
         match copied {
             // Either end can be missing, and only a missing source is final.
@@ -220,15 +225,19 @@ impl Trip {
                     .store
                     .stat(&self.source.key, Some(object.generation))
                     .await
-                    .map_err(Stop::Source)?;
-                Err(if source.is_none() { Stop::Source(error) } else { Stop::Ledger(error.into()) })
+                    .map_err(StageError::Source)?;
+                Err(if source.is_none() {
+                    StageError::Source(error)
+                } else {
+                    StageError::Ledger(error.into())
+                })
             }
-            Err(error) => Err(Stop::Ledger(error.into())),
+            Err(error) => Err(StageError::Ledger(error.into())),
             Ok(()) => Ok(Marker {
                 file: self.file(object.created),
-                outcome: Outcome::Loaded { rows: None, refused: None },
+                outcome: Outcome::Loaded { rows: None, bad_rows: None },
                 staged: Some(staged),
-                cargo: Some(Cargo { shape, format, replaces, partitions: Vec::new() }),
+                rows: Some(StagedRows { spec: write_spec, format, replaces, partitions: Vec::new() }),
             }),
         }
     }

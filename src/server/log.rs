@@ -13,7 +13,7 @@ use tracing_subscriber::Layer;
 use tracing_subscriber::layer::Context;
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::loader::{Report, Verdict};
+use crate::loader::{OutcomeKind, Report};
 use crate::message::count;
 
 /// Writes each event with the trace of the request that it belongs to.
@@ -114,9 +114,9 @@ pub fn report(report: &Report) {
         };
     }
     match outcome {
-        Verdict::Rejected => line!(Level::ERROR),
-        Verdict::Failed => line!(Level::WARN),
-        Verdict::Loaded if *bad_rows > 0 => line!(Level::WARN),
+        OutcomeKind::Rejected => line!(Level::ERROR),
+        OutcomeKind::Failed => line!(Level::WARN),
+        OutcomeKind::Loaded if *bad_rows > 0 => line!(Level::WARN),
         _ => line!(Level::INFO),
     }
 }

@@ -23,7 +23,7 @@ pub use log::CloudLogging;
 
 use crate::intake::Event;
 use crate::intake::Intake;
-use crate::loader::{Report, Verdict};
+use crate::loader::{OutcomeKind, Report};
 
 const LARGEST_EVENT: usize = 1 << 20;
 /// The time for work under way after SIGTERM, and then for the last replies. SIGKILL follows at 10 s.
@@ -98,13 +98,14 @@ async fn take_event(
         Some(Err(_)) => "the load is not finished at the request's deadline; the next delivery resumes it",
         None => "this instance is shutting down; the next delivery resumes the load",
     };
-    span.in_scope(|| refuse(StatusCode::SERVICE_UNAVAILABLE, Verdict::Failed.into(), why))
+    span.in_scope(|| refuse(StatusCode::SERVICE_UNAVAILABLE, OutcomeKind::Failed.into(), why))
 }
 
 /// Acknowledges an event unless asking again could bring one of its loads further.
 fn reply(reports: &[Report]) -> Response {
-    let outcome = reports.iter().map(|report| report.outcome).max().unwrap_or(Verdict::Ignored);
-    let status = if outcome == Verdict::Failed { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };
+    let outcome = reports.iter().map(|report| report.outcome).max().unwrap_or(OutcomeKind::Ignored);
+    let status =
+        if outcome == OutcomeKind::Failed { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK };
     (status, Json(json!({"outcome": outcome, "results": reports}))).into_response()
 }
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use futures::{StreamExt, stream};
 
 use self::selection::{Load, Selection};
-use super::tally::{Format, Tally};
+use super::reporter::{Format, Reporter};
 use super::{Options, Result};
 
 /// Load the files that are not loaded yet, from a folder or a bucket
@@ -36,12 +36,12 @@ impl Args {
     pub async fn run(self, options: &Options) -> Result {
         let intake = options.intake(Vec::new())?;
         let load = Load::new(&self.selection, &intake, intake.catalog.latest().await?)?;
-        let mut tally = Tally::new(self.format);
+        let mut reporter = Reporter::new(self.format);
         if self.watch {
-            return watch::run(&self.places, load, tally).await;
+            return watch::run(&self.places, load, reporter).await;
         }
         let places = self.places.iter().map(|place| load.sources(place)).collect::<Result<Vec<_>>>()?;
-        load.all(stream::iter(places).flatten().boxed_local(), &mut tally).await?;
-        tally.finish()
+        load.all(stream::iter(places).flatten().boxed_local(), &mut reporter).await?;
+        reporter.finish()
     }
 }

@@ -8,10 +8,10 @@ use futures::{StreamExt, TryStreamExt};
 
 use crate::catalog::{Feeds, Routing};
 use crate::cli::files::{self, LocalFile};
-use crate::cli::tally::{CONVOY, Tally};
+use crate::cli::reporter::{GROUP_SIZE, Reporter};
 use crate::cli::{Failure, Result};
 use crate::intake::Intake;
-use crate::loader::{Convoy, Feed, Report, Source};
+use crate::loader::{BatchBarrier, Feed, Report, Source};
 use crate::store::{Object, parse_url};
 
 #[derive(clap::Args)]
@@ -88,22 +88,22 @@ impl<'a> Load<'a> {
     }
 
     /// Loads this task's share of `sources`, and returns the reports of those to try again.
-    pub async fn all(&self, sources: Sources<'_>, tally: &mut Tally) -> Result<Vec<Report>> {
+    pub async fn all(&self, sources: Sources<'_>, reporter: &mut Reporter) -> Result<Vec<Report>> {
         let Selection { task_index, task_count, .. } = self.selection;
         // By a hash of the name, so that tasks agree even if their listings do not.
         let is_own = |source: &Source| crc32c::crc32c(source.url.as_bytes()) % task_count == *task_index;
         let own = sources.try_filter(|source| std::future::ready(is_own(source)));
-        let groups = own.chunks(CONVOY).map(Result::from_iter);
-        tally.load(groups, |source, convoy| self.one(source, convoy)).await
+        let groups = own.chunks(GROUP_SIZE).map(Result::from_iter);
+        reporter.load(groups, |source, barrier| self.one(source, barrier)).await
     }
 
-    async fn one(&self, source: Source, convoy: Convoy) -> Vec<Report> {
+    async fn one(&self, source: Source, barrier: BatchBarrier) -> Vec<Report> {
         match self.route(&source) {
             Ok(feeds) if self.selection.dry_run => {
                 let previews = feeds.iter().map(|feed| self.intake.loader.preview(feed, &source));
                 futures::future::join_all(previews).await
             }
-            routing => self.intake.load(source, routing, Some(convoy)).await,
+            routing => self.intake.load(source, routing, Some(barrier)).await,
         }
     }
 

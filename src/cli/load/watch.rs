@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 use super::selection::Load;
 use crate::backend::resolved;
 use crate::cli::files::{self, LocalFile};
-use crate::cli::tally::Tally;
+use crate::cli::reporter::Reporter;
 use crate::cli::{Failure, Result, messages};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -22,7 +22,7 @@ const AFTER_FAILURE: Duration = Duration::from_secs(10);
 /// The endings that browsers, editors and copy tools give a file until it is whole.
 const UNFINISHED: [&str; 7] = [".part", ".partial", ".crdownload", ".download", ".tmp", ".filepart", "~"];
 
-pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut tally: Tally) -> Result {
+pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut reporter: Reporter) -> Result {
     if let Some(other) = folders.iter().find(|folder| !folder.is_dir()) {
         return Err(Failure::Usage(format!(
             "--watch needs local folders, and {} is not one",
@@ -51,7 +51,7 @@ pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut tally: Tally) -> R
             ready.retain(|(file, _)| !open.contains(&resolved(&file.path)));
         }
         let ready: Vec<_> = ready.into_iter().map(|(file, _)| file.clone()).collect();
-        let failed = load.all(load.local(ready.clone()), &mut tally).await?;
+        let failed = load.all(load.local(ready.clone()), &mut reporter).await?;
         let failed: BTreeSet<_> = failed.iter().map(|report| &report.object).collect();
         for file in ready {
             let again = failed.contains(&load.source(&file).url).then(|| Instant::now() + AFTER_FAILURE);

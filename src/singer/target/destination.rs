@@ -12,7 +12,7 @@ use super::plan::{DELETED_AT, TABLE_VERSION};
 use crate::backend::Backend;
 use crate::config::{Table, Write};
 use crate::ledger::{Budget, Ledger, State};
-use crate::loader::{Feed, Loader, Report, Source, Verdict};
+use crate::loader::{Feed, Loader, OutcomeKind, Report, Source};
 use crate::message::count;
 use crate::query::Session;
 use crate::runtime::{Runtime, lock};
@@ -67,7 +67,7 @@ impl Destination {
         // A merge loads into a new table each time, so the quota of a table's loads is no matter.
         let feed = Feed::new(table, if merges { Budget::UNLIMITED } else { self.budget })?;
         let adapted = Feed::new(feed.adapted_to(&live.fields), feed.budget)?;
-        self.loader.ledger(&feed).prepare(adapted.shape()).await?;
+        self.loader.ledger(&feed).prepare(adapted.write_spec()).await?;
         if let Some(dataset) = feed.table.scratch_dataset.as_ref().filter(|_| merges) {
             self.warehouse.create_dataset(dataset).await?;
         }
@@ -84,12 +84,12 @@ impl Destination {
         let source = Source { url, name: key.clone(), store, key, generation: None };
         let mut report = self.loader.load(feed, source.clone(), None).await;
         for wait in RETRY_WAITS {
-            if report.outcome == Verdict::Failed {
+            if report.outcome == OutcomeKind::Failed {
                 tokio::time::sleep(wait).await;
                 report = self.loader.load(feed, source.clone(), None).await;
             }
         }
-        if !matches!(report.outcome, Verdict::Loaded | Verdict::AlreadyLoaded) {
+        if !matches!(report.outcome, OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded) {
             return Err(refusal(stream.to_owned(), &feed.table, &batch, report));
         }
         tracing::info!(
@@ -131,7 +131,7 @@ impl Destination {
 }
 
 fn refusal(stream: String, table: &Table, batch: &RecordFile, report: Report) -> Error {
-    match (report.outcome == Verdict::Rejected).then(|| batch.first_bad_record(table)).flatten() {
+    match (report.outcome == OutcomeKind::Rejected).then(|| batch.first_bad_record(table)).flatten() {
         Some(BadRecord { line, column: Some(column), reason }) => {
             Error::Record { stream, line, why: format!("column {column}: {reason}") }
         }

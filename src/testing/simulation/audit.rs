@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::fleet::INBOX;
-use super::plot::{File, Flaw, Kind};
+use super::plot::{Defect, File, Kind};
 use super::world::{Stored, World};
-use crate::loader::{Report, Verdict};
+use crate::loader::{OutcomeKind, Report};
 use crate::schema::TableId;
 
 #[derive(Clone, Debug)]
@@ -60,23 +60,25 @@ impl Audit<'_> {
         let file = &upload.file;
         let (copies, refusals) = (self.copies(file), self.refusals(file));
         let about =
-            format!("{report:?} for {:?} {:?}, whose rows are there {copies:?} times", file.flaw, file.ids);
+            format!("{report:?} for {:?} {:?}, whose rows are there {copies:?} times", file.defect, file.ids);
         let has_loaded_twin = self.twins(upload).any(|twin| self.is_loaded(&twin.file));
         let has_no_rows =
             copies.iter().all(|&times| times == 0) || self.kind == Kind::ByContent && has_loaded_twin;
         match report.outcome {
-            Verdict::Loaded | Verdict::AlreadyLoaded if self.kind == Kind::ByName && has_loaded_twin => {
+            OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded
+                if self.kind == Kind::ByName && has_loaded_twin =>
+            {
                 assert!(has_no_rows, "a name was loaded twice: {about}");
             }
-            Verdict::Loaded | Verdict::AlreadyLoaded => {
+            OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded => {
                 let once = copies.iter().zip(&refusals).all(|(copies, refusals)| copies + refusals == 1);
                 assert!(once, "not every row is there once: {about}, and refused {refusals:?} times");
             }
-            Verdict::Rejected => {
-                assert!(file.flaw != Flaw::None, "a good file was rejected: {about}");
+            OutcomeKind::Rejected => {
+                assert!(file.defect != Defect::None, "a good file was rejected: {about}");
                 assert!(has_no_rows, "a rejected file has rows: {about}");
             }
-            Verdict::Superseded => {
+            OutcomeKind::Superseded => {
                 assert!(!self.is_live(upload) || self.is_outdated(upload), "a file was dropped: {about}");
                 assert!(has_no_rows, "a superseded file has rows: {about}");
             }
@@ -93,7 +95,7 @@ impl Audit<'_> {
     /// After a retry under the newer revision, every row that it can read is there.
     pub fn retried(&self) {
         for upload in
-            self.uploads.iter().filter(|upload| matches!(upload.file.flaw, Flaw::None | Flaw::NewKey))
+            self.uploads.iter().filter(|upload| matches!(upload.file.defect, Defect::None | Defect::NewKey))
         {
             let excused = !self.is_live(upload) || self.is_outdated(upload);
             let copies = self.copies(&upload.file);

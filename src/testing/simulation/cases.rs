@@ -1,4 +1,4 @@
-//! Single stories in a cloud without chance faults.
+//! Single scenarios in a cloud without chance faults.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -10,13 +10,13 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::fleet::{Fleet, INBOX, Instance};
-use super::link::Mishap;
+use super::link::PlannedFault;
 use super::plot::Kind;
 use super::simulate;
 use super::warehouse::{POISON, STUMBLE};
 use super::world::{Tables, World};
 use crate::ledger::Budget;
-use crate::loader::Verdict;
+use crate::loader::OutcomeKind;
 use crate::runtime::lock;
 use crate::warehouse::FailureKind;
 
@@ -42,7 +42,7 @@ fn store(fleet: &Fleet, id: usize, text: &str) -> (String, u64) {
 pub async fn upload(fleet: Arc<Fleet>, id: usize) -> Duration {
     let (started, (name, generation)) = (Instant::now(), store(&fleet, id, "a"));
     let report = fleet.deliver(&name, generation).await;
-    assert!(matches!(report.outcome, Verdict::Loaded | Verdict::AlreadyLoaded), "{report:?}");
+    assert!(matches!(report.outcome, OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded), "{report:?}");
     started.elapsed()
 }
 
@@ -113,20 +113,20 @@ fn a_file_on_which_bigquery_keeps_stumbling_holds_up_no_other() {
     });
 }
 
-/// Plays a story once for each call of a first delivery at which `mishap` can strike. The event is
+/// Plays a scenario once for each call of a first delivery at which `fault` can strike. The event is
 /// delivered again a second later, to a sound instance. `check` looks when all is over.
 fn at_every_call(
-    mishap: Mishap,
+    fault: PlannedFault,
     text: &str,
     meanwhile: impl AsyncFn(&Fleet),
-    check: impl AsyncFn(&Fleet, Verdict),
+    check: impl AsyncFn(&Fleet, OutcomeKind),
 ) {
     for calls in 0..40 {
         simulate(async {
             let fleet = fleet(&[(Kind::Append, false)]);
             let (name, generation) = store(&fleet, 1, text);
             let unlucky = Instance::start(&fleet.world, &Kind::Append.feed(false, Budget::UNLIMITED));
-            unlucky.link.plan(mishap, calls);
+            unlucky.link.plan(fault, calls);
             let first = unlucky.loader.load(&unlucky.feed, unlucky.source(&name, generation), None);
             let second = async {
                 sleep(Duration::from_secs(1)).await;
@@ -143,7 +143,7 @@ fn at_every_call(
 fn an_instance_that_thaws_loads_nothing_again() {
     // It thaws while the other's job runs, as that is settled, and long after.
     for millis in [3_000, 7_000, 3_600_000] {
-        let freeze = Mishap::Freeze(Duration::from_millis(millis));
+        let freeze = PlannedFault::Freeze(Duration::from_millis(millis));
         at_every_call(freeze, "a", async |_| {}, async |fleet, _| assert_each_once(fleet, 1));
     }
 }
@@ -155,19 +155,19 @@ fn a_job_that_was_refused_cannot_start_once_the_cause_is_gone() {
         sleep(Duration::from_secs(3)).await;
         lock(&fleet.world).tables.outage = None;
     };
-    at_every_call(Mishap::Die(JOB), "a", outage, async |fleet, _| assert_each_once(fleet, 1));
+    at_every_call(PlannedFault::Die(JOB), "a", outage, async |fleet, _| assert_each_once(fleet, 1));
 }
 
 #[test]
 fn an_acknowledged_rejection_is_listed_for_a_retry_wherever_the_first_delivery_died() {
     at_every_call(
-        Mishap::Die(Duration::ZERO),
+        PlannedFault::Die(Duration::ZERO),
         "\"",
         async |_| {},
         async |fleet, outcome| {
             let sound = Instance::start(&fleet.world, &Kind::Append.feed(false, Budget::UNLIMITED));
-            let listed = sound.loader.ledger(&sound.feed).retriable(None).await.unwrap();
-            assert_eq!((outcome, listed.len()), (Verdict::Rejected, 1));
+            let listed = sound.loader.ledger(&sound.feed).reader().retriable(None).await.unwrap();
+            assert_eq!((outcome, listed.len()), (OutcomeKind::Rejected, 1));
         },
     );
 }
@@ -187,7 +187,7 @@ fn trouble_with_the_table_during_the_search_for_a_bad_file_rejects_no_good_one()
             };
             let (bad, _, ()) =
                 futures::join!(fleet.deliver(&name, generation), upload(Arc::clone(&fleet), 1), outage);
-            assert_eq!(bad.outcome, Verdict::Rejected);
+            assert_eq!(bad.outcome, OutcomeKind::Rejected);
             sleep(DAY).await;
             assert_each_once(&fleet, 2);
         });

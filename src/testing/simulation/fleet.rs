@@ -11,7 +11,7 @@ use super::storage::Bucket;
 use super::warehouse::Project;
 use super::world::World;
 use crate::ledger::{Ledger, State};
-use crate::loader::{Feed, Loader, Report, Source, Verdict};
+use crate::loader::{Feed, Loader, OutcomeKind, Report, Source};
 use crate::runtime::lock;
 
 pub const INBOX: &str = "inbox";
@@ -45,14 +45,14 @@ pub struct Fleet {
     pub world: Arc<Mutex<World>>,
     instances: Mutex<Vec<Instance>>,
     /// How long a caller waits before it hangs up.
-    patience: Duration,
+    request_timeout: Duration,
 }
 
 impl Fleet {
     /// One instance for each of `feeds`, which are revisions of one table.
-    pub fn new(world: Arc<Mutex<World>>, feeds: &[Arc<Feed>], patience: Duration) -> Self {
+    pub fn new(world: Arc<Mutex<World>>, feeds: &[Arc<Feed>], request_timeout: Duration) -> Self {
         let instances = Mutex::new(feeds.iter().map(|feed| Instance::start(&world, feed)).collect());
-        Self { world, instances, patience }
+        Self { world, instances, request_timeout }
     }
 
     fn pick(&self) -> Instance {
@@ -75,7 +75,7 @@ impl Fleet {
             let instance = self.pick();
             let killed = instance.link.killed.clone();
             if let Ok(Some(Some(answer))) =
-                timeout(self.patience, killed.run_until_cancelled(request(instance))).await
+                timeout(self.request_timeout, killed.run_until_cancelled(request(instance))).await
             {
                 return answer;
             }
@@ -89,7 +89,7 @@ impl Fleet {
     pub async fn deliver(&self, name: &str, generation: u64) -> Report {
         self.until_answered(|instance| async move {
             let report = instance.loader.load(&instance.feed, instance.source(name, generation), None).await;
-            Some(report).filter(|report| report.outcome != Verdict::Failed)
+            Some(report).filter(|report| report.outcome != OutcomeKind::Failed)
         })
         .await
     }

@@ -14,12 +14,12 @@ pub struct Link {
     pub world: Arc<Mutex<World>>,
     pub killed: CancellationToken,
     frozen_until: Arc<Mutex<Instant>>,
-    /// A mishap, and the calls that are still to pass before it.
-    planned: Arc<Mutex<Option<(Mishap, u32)>>>,
+    /// A fault, and the calls that are still to pass before it.
+    planned: Arc<Mutex<Option<(PlannedFault, u32)>>>,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Mishap {
+pub enum PlannedFault {
     /// The instance stands still for this long, and then makes its call.
     Freeze(Duration),
     /// The instance dies, and its last call takes effect this much later.
@@ -45,25 +45,25 @@ impl Link {
         }
     }
 
-    pub fn plan(&self, mishap: Mishap, after_calls: u32) {
-        *lock(&self.planned) = Some((mishap, after_calls));
+    pub fn plan(&self, fault: PlannedFault, after_calls: u32) {
+        *lock(&self.planned) = Some((fault, after_calls));
     }
 
-    fn mishap(&self) -> Option<Mishap> {
+    fn fault(&self) -> Option<PlannedFault> {
         let mut planned = lock(&self.planned);
-        let (mishap, calls) = planned.take()?;
-        *planned = calls.checked_sub(1).map(|calls| (mishap, calls));
-        planned.is_none().then_some(mishap)
+        let (fault, calls) = planned.take()?;
+        *planned = calls.checked_sub(1).map(|calls| (fault, calls));
+        planned.is_none().then_some(fault)
     }
 
     /// Makes a call that has `effect`. `None` is a timeout, which tells nothing about the effect.
     pub async fn call<T>(&self, effect: impl Fn(&mut World) -> T + Send + 'static) -> Option<T> {
-        let mishap = self.mishap();
-        if let Some(Mishap::Freeze(length)) = mishap {
+        let fault = self.fault();
+        if let Some(PlannedFault::Freeze(length)) = fault {
             *lock(&self.frozen_until) = Instant::now() + length;
         }
         self.travel().await;
-        let fate = if let Some(Mishap::Die(delay)) = mishap {
+        let fate = if let Some(PlannedFault::Die(delay)) = fault {
             self.killed.cancel();
             Fate::Late(delay)
         } else {

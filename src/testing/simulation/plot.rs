@@ -73,7 +73,7 @@ impl Kind {
 
 /// What is the matter with a file's last row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Flaw {
+pub enum Defect {
     None,
     /// It has a key that only the newer revision knows.
     NewKey,
@@ -86,7 +86,7 @@ pub struct File {
     pub name: String,
     /// The `id` of each row. No two files share one, unless they are copies.
     pub ids: Range<u64>,
-    pub flaw: Flaw,
+    pub defect: Defect,
     /// The decorator of the partition that it replaces.
     pub partition: Option<String>,
     pub lines: Vec<String>,
@@ -112,11 +112,11 @@ pub fn files(kind: Kind, rng: &mut Rng) -> Vec<File> {
 }
 
 fn file(kind: Kind, ids: Range<u64>, rng: &mut Rng) -> File {
-    let flaw = match rng.u8(..12) {
-        0 => Flaw::Poison,
-        1 if kind != Kind::Native => Flaw::BadValue,
-        2..=4 if kind != Kind::Native => Flaw::NewKey,
-        _ => Flaw::None,
+    let defect = match rng.u8(..12) {
+        0 => Defect::Poison,
+        1 if kind != Kind::Native => Defect::BadValue,
+        2..=4 if kind != Kind::Native => Defect::NewKey,
+        _ => Defect::None,
     };
     let first_day = date(1970, 1, 1)
         + if kind == Kind::ManyPartitions { ids.start / 5 } else { rng.u64(..3) }.cast_signed().days();
@@ -127,11 +127,11 @@ fn file(kind: Kind, ids: Range<u64>, rng: &mut Rng) -> File {
             first_day
         };
         let mut line = format!(r#"{{"id":{id},"day":"{day}""#);
-        let _ = match if id + 1 == ids.end { flaw } else { Flaw::None } {
-            Flaw::None => write!(line, r#","n":1}}"#),
-            Flaw::NewKey => write!(line, r#","extra":true}}"#),
-            Flaw::BadValue => write!(line, r#","n":"one"}}"#),
-            Flaw::Poison => write!(line, r#","s":"{POISON}"}}"#),
+        let _ = match if id + 1 == ids.end { defect } else { Defect::None } {
+            Defect::None => write!(line, r#","n":1}}"#),
+            Defect::NewKey => write!(line, r#","extra":true}}"#),
+            Defect::BadValue => write!(line, r#","n":"one"}}"#),
+            Defect::Poison => write!(line, r#","s":"{POISON}"}}"#),
         };
         line
     };
@@ -140,6 +140,6 @@ fn file(kind: Kind, ids: Range<u64>, rng: &mut Rng) -> File {
         partition: (kind == Kind::ReplacePartition).then(|| first_day.strftime("%Y%m%d").to_string()),
         lines: ids.clone().map(line).collect(),
         ids,
-        flaw,
+        defect,
     }
 }

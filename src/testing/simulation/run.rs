@@ -11,7 +11,7 @@ use super::fleet::{Fleet, INBOX};
 use super::plot::{self, File, Kind};
 use super::world::{Faults, World};
 use crate::ledger::Budget;
-use crate::loader::{Convoy, Feed, Report, Verdict};
+use crate::loader::{BatchBarrier, Feed, OutcomeKind, Report};
 use crate::runtime::lock;
 use crate::warehouse::FailureKind;
 
@@ -35,22 +35,23 @@ pub async fn play(seed: u64) -> String {
     let [older, newer] = [false, true].map(|newer| kind.feed(newer, budget));
     let feeds: Vec<_> =
         (0..rng.u8(1..=4)).map(|_| Arc::clone(if rng.bool() { &older } else { &newer })).collect();
-    let patience = Duration::from_secs(if rng.bool() { 10 } else { 600 });
+    let request_timeout = Duration::from_secs(if rng.bool() { 10 } else { 600 });
     let mut chance = |most: f64| if rng.u8(..4) == 0 { 0.0 } else { rng.f64() * most };
     let faults = Faults { call: chance(0.04), kill: chance(0.01), freeze: chance(0.004) };
     let span = [2, 30, 600][rng.usize(..3)];
     world.tables.blames = rng.bool();
 
     let world = Arc::new(Mutex::new(world));
-    let fleet = Fleet::new(Arc::clone(&world), &feeds, patience);
+    let fleet = Fleet::new(Arc::clone(&world), &feeds, request_timeout);
     let run = Run { kind, world, newer, fleet, uploads: Mutex::default(), acknowledged: Mutex::default() };
 
-    let uploads = join_all(files.into_iter().enumerate().map(|(turn, file)| run.upload(file, turn, span)));
-    run.storm(faults, async { futures::join!(uploads, run.meddle(span)) }).await;
+    let uploads =
+        join_all(files.into_iter().enumerate().map(|(number, file)| run.upload(file, number, span)));
+    run.under_faults(faults, async { futures::join!(uploads, run.interfere(span)) }).await;
     for (upload, report) in &*lock(&run.acknowledged) {
         run.audit(|audit| audit.acknowledged(upload, report));
     }
-    run.storm(faults, async { futures::join!(run.retry(), run.retry()) }).await;
+    run.under_faults(faults, async { futures::join!(run.retry(), run.retry()) }).await;
     run.audit(|audit| audit.retried());
     run.last_load().await;
 
@@ -64,16 +65,16 @@ impl Run {
         check(&Audit { kind: self.kind, table: &self.newer.table.id, world: &world, uploads: &uploads });
     }
 
-    fn dice<T>(&self, throw: impl FnOnce(&mut World) -> T) -> T {
-        throw(&mut lock(&self.world))
+    fn with_world<T>(&self, work: impl FnOnce(&mut World) -> T) -> T {
+        work(&mut lock(&self.world))
     }
 
     /// Runs `work` under faults, which end after a while, and waits for frozen instances to have their say.
-    async fn storm(&self, faults: Faults, work: impl Future) {
-        self.dice(|world| world.faults = faults);
+    async fn under_faults(&self, faults: Faults, work: impl Future) {
+        self.with_world(|world| world.faults = faults);
         let calm = async {
             sleep(2 * HOUR).await;
-            self.dice(|world| world.faults = Faults::default());
+            self.with_world(|world| world.faults = Faults::default());
         };
         let (finished, ()) = futures::join!(timeout(72 * HOUR, work), calm);
         assert!(finished.is_ok(), "an event was never acknowledged");
@@ -83,23 +84,27 @@ impl Run {
 
     fn store(&self, file: File) -> Upload {
         let content = file.lines.iter().map(|line| format!("{line}\n")).collect::<String>();
-        let stored = self.dice(|world| world.write(&format!("gs://{INBOX}/{}", file.name), content.into()));
+        let stored =
+            self.with_world(|world| world.write(&format!("gs://{INBOX}/{}", file.name), content.into()));
         let upload = Upload { file, stored };
         lock(&self.uploads).push(upload.clone());
         upload
     }
 
     /// Uploads a file within `span` seconds, and delivers its event up to three times, some of them late.
-    async fn upload(&self, file: File, turn: usize, span: u64) {
+    async fn upload(&self, file: File, number: usize, span: u64) {
         // Each in a millisecond of its own, so that one is the newest.
-        let second = self.dice(|world| world.rng.u64(..span));
-        sleep(Duration::from_secs(second) + Duration::from_millis(turn as u64)).await;
+        let second = self.with_world(|world| world.rng.u64(..span));
+        sleep(Duration::from_secs(second) + Duration::from_millis(number as u64)).await;
         let upload = self.store(file);
-        let deliveries = (0..self.dice(|world| world.rng.u8(1..=3))).map(async |_| {
-            sleep(self.dice(|world| if world.rng.bool() { world.latency() } else { world.seconds(0..span) }))
+        let deliveries =
+            (0..self.with_world(|world| world.rng.u8(1..=3))).map(async |_| {
+                sleep(self.with_world(|world| {
+                    if world.rng.bool() { world.latency() } else { world.seconds(0..span) }
+                }))
                 .await;
-            self.deliver(&upload).await;
-        });
+                self.deliver(&upload).await;
+            });
         join_all(deliveries).await;
     }
 
@@ -110,30 +115,31 @@ impl Run {
     }
 
     /// What people and BigQuery do meanwhile: one outage, a dropped table, and a lifecycle rule gone wrong.
-    async fn meddle(&self, span: u64) {
+    async fn interfere(&self, span: u64) {
         let sometime = async || {
-            sleep(self.dice(|world| world.seconds(0..span + 20))).await;
-            self.dice(|world| world.rng.u8(..3) == 0)
+            sleep(self.with_world(|world| world.seconds(0..span + 20))).await;
+            self.with_world(|world| world.rng.u8(..3) == 0)
         };
         let outage = async {
             use FailureKind::{Denied, Invalid, Quota, Transient};
             if sometime().await {
                 let kinds = [Denied, Invalid, Invalid, Quota, Transient];
-                self.dice(|world| {
+                self.with_world(|world| {
                     world.tables.outage = Some((kinds[world.rng.usize(..5)], world.rng.bool()))
                 });
-                sleep(self.dice(|world| if world.rng.bool() { world.seconds(1..60) } else { HOUR })).await;
-                self.dice(|world| world.tables.outage = None);
+                sleep(self.with_world(|world| if world.rng.bool() { world.seconds(1..60) } else { HOUR }))
+                    .await;
+                self.with_world(|world| world.tables.outage = None);
             }
         };
         let drop_table = async {
             if sometime().await {
-                self.dice(|world| world.tables.live.remove(&self.newer.table.id));
+                self.with_world(|world| world.tables.live.remove(&self.newer.table.id));
             }
         };
         let delete_rows = async {
             if sometime().await {
-                self.dice(|world| world.objects.live.retain(|url, _| !url.contains("/rows/")));
+                self.with_world(|world| world.objects.live.retain(|url, _| !url.contains("/rows/")));
             }
         };
         futures::join!(outage, drop_table, delete_rows);
@@ -143,14 +149,15 @@ impl Run {
     async fn retry(&self) {
         let fleet = Fleet::new(Arc::clone(&self.world), &[Arc::clone(&self.newer)], 24 * HOUR);
         let retry = async |instance: super::fleet::Instance| {
-            let (loader, feed, convoy) = (&instance.loader, &instance.feed, Convoy::default());
-            let retries = loader.ledger(feed).retriable(None).await.ok()?.into_iter().map(|(id, receipt)| {
-                let source = instance.source(&receipt.file.name, receipt.file.generation);
-                loader.retry(feed, source, id, Some(convoy.clone()))
-            });
+            let (loader, feed, barrier) = (&instance.loader, &instance.feed, BatchBarrier::default());
+            let retries =
+                loader.ledger(feed).reader().retriable(None).await.ok()?.into_iter().map(|(id, receipt)| {
+                    let source = instance.source(&receipt.file.name, receipt.file.generation);
+                    loader.retry(feed, source, id, Some(barrier.clone()))
+                });
             let retries = join_all(retries);
-            drop(convoy);
-            retries.await.iter().all(|report| report.outcome != Verdict::Failed).then_some(())
+            drop(barrier);
+            retries.await.iter().all(|report| report.outcome != OutcomeKind::Failed).then_some(())
         };
         fleet.until_answered(retry).await;
     }
@@ -161,7 +168,7 @@ impl Run {
         let partition = (self.kind == Kind::ReplacePartition).then(|| "19700101".into());
         let name = "t/1970-01-01/last.json".into();
         let upload =
-            self.store(File { name, ids: 999_999..1_000_000, flaw: plot::Flaw::None, partition, lines });
+            self.store(File { name, ids: 999_999..1_000_000, defect: plot::Defect::None, partition, lines });
         timeout(24 * HOUR, self.deliver(&upload)).await.expect("the last event was never acknowledged");
         sleep(HOUR).await;
         self.audit(|audit| {

@@ -1,4 +1,4 @@
-//! Everything that outlives an instance: objects, tables, jobs, the clock and the dice.
+//! Everything that outlives an instance: objects, tables, jobs, the clock and the random numbers.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
+use super::head::Head;
 use super::id::digest;
 use super::{Error, FileKey, LoadId, Result};
 use crate::schema::TableId;
@@ -44,7 +45,7 @@ impl State {
 
 /// The name of a record or a folder of records.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Place<'a> {
+pub(super) enum RecordKey<'a> {
     Head,
     Marker(&'a LoadId),
     Markers,
@@ -55,12 +56,12 @@ pub(super) enum Place<'a> {
     Retriable(&'a LoadId),
     Retriables,
     RetriablesOf(&'a FileKey),
-    Shape(&'a str),
+    Spec(&'a str),
     /// The newest file that has replaced the table, or a partition.
     Newest(Option<&'a str>),
     Rows(&'a str),
     AllRows,
-    Refused(&'a str),
+    BadRows(&'a str),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -70,67 +71,73 @@ struct Versioned<T> {
     record: T,
 }
 
-#[derive(Debug)]
-pub(super) struct Book {
-    state: State,
-    folder: String,
+/// A head and the generation that a swap must replace.
+pub(super) struct StoredHead {
+    pub head: Head,
+    pub generation: Option<u64>,
 }
 
-impl Book {
+#[derive(Clone, Debug)]
+pub(super) struct LedgerStore {
+    state: State,
+    folder: Arc<str>,
+}
+
+impl LedgerStore {
     pub fn new(state: State, table: &TableId) -> Self {
         // Load jobs name objects below this folder, and cannot escape what is special in a URI.
         let name = table.to_string();
         let plain =
             name.len() <= 128 && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
         let folder = state.name(&format!("tables/{}/", if plain { name } else { digest(name.as_bytes()) }));
-        Self { state, folder }
+        Self { state, folder: folder.into() }
     }
 
-    pub fn store(&self) -> &dyn Store {
+    pub fn objects(&self) -> &dyn Store {
         &*self.state.store
     }
 
-    pub fn name(&self, place: Place<'_>) -> String {
-        let path = match place {
-            Place::Head => "head".into(),
-            Place::Marker(id) => format!("pending/{id}"),
-            Place::Markers => "pending/".into(),
-            Place::MarkersOf(file) => format!("pending/{file}"),
-            Place::Receipt(id) => format!("receipts/{}", id.as_path()),
-            Place::ReceiptsOf(file) => format!("receipts/{file}"),
-            Place::Retriable(id) => format!("retriable/{id}"),
-            Place::Retriables => "retriable/".into(),
-            Place::RetriablesOf(file) => format!("retriable/{file}"),
-            Place::Shape(name) => format!("shapes/{name}"),
-            Place::Newest(partition) => format!("newest/{}", partition.unwrap_or("table")),
-            Place::Rows(name) => format!("rows/{name}"),
-            Place::AllRows => "rows/".into(),
-            Place::Refused(name) => format!("refused/{name}"),
+    pub fn name(&self, key: RecordKey<'_>) -> String {
+        let path = match key {
+            RecordKey::Head => "head".into(),
+            RecordKey::Marker(id) => format!("pending/{id}"),
+            RecordKey::Markers => "pending/".into(),
+            RecordKey::MarkersOf(file) => format!("pending/{file}"),
+            RecordKey::Receipt(id) => format!("receipts/{}", id.as_path()),
+            RecordKey::ReceiptsOf(file) => format!("receipts/{file}"),
+            RecordKey::Retriable(id) => format!("retriable/{id}"),
+            RecordKey::Retriables => "retriable/".into(),
+            RecordKey::RetriablesOf(file) => format!("retriable/{file}"),
+            RecordKey::Spec(name) => format!("shapes/{name}"),
+            RecordKey::Newest(partition) => format!("newest/{}", partition.unwrap_or("table")),
+            RecordKey::Rows(name) => format!("rows/{name}"),
+            RecordKey::AllRows => "rows/".into(),
+            RecordKey::BadRows(name) => format!("refused/{name}"),
         };
         format!("{}{path}", self.folder)
     }
 
-    pub fn url(&self, place: Place<'_>) -> String {
-        self.store().url(&self.name(place))
+    pub fn url(&self, key: RecordKey<'_>) -> String {
+        self.objects().url(&self.name(key))
     }
 
     /// The load that a listed marker, receipt or retriable is about.
     pub fn id_of(&self, object: &Object) -> Option<LoadId> {
-        let (_kind, id) = object.name.strip_prefix(&self.folder)?.split_once('/')?;
+        let (_kind, id) = object.name.strip_prefix(&*self.folder)?.split_once('/')?;
         id.to_owned().try_into().ok()
     }
 
     async fn call<T>(&self, call: impl Future<Output = store::Result<T>>) -> store::Result<T> {
-        let _turn = self.state.calls.acquire().await;
+        let _permit = self.state.calls.acquire().await;
         call.await
     }
 
     /// A record and its generation.
-    pub async fn read<T: DeserializeOwned>(&self, place: Place<'_>) -> Result<Option<(T, u64)>> {
-        let Some((bytes, generation)) = self.call(self.store().get(&self.name(place))).await? else {
+    pub async fn read<T: DeserializeOwned>(&self, key: RecordKey<'_>) -> Result<Option<(T, u64)>> {
+        let Some((bytes, generation)) = self.call(self.objects().get(&self.name(key))).await? else {
             return Ok(None);
         };
-        let unreadable = |why: String| Error::Unreadable { url: self.url(place), why };
+        let unreadable = |why: String| Error::Unreadable { url: self.url(key), why };
         let damaged = |error: serde_json::Error| unreadable(error.to_string());
         let Versioned { version, record: () } = serde_json::from_slice(&bytes).map_err(damaged)?;
         if version != VERSION {
@@ -139,46 +146,58 @@ impl Book {
         Ok(Some((serde_json::from_slice(&bytes).map_err(damaged)?, generation)))
     }
 
-    pub async fn record<T: DeserializeOwned>(&self, place: Place<'_>) -> Result<Option<T>> {
-        Ok(self.read(place).await?.map(|(record, _)| record))
+    pub async fn record<T: DeserializeOwned>(&self, key: RecordKey<'_>) -> Result<Option<T>> {
+        Ok(self.read(key).await?.map(|(record, _)| record))
     }
 
     /// Writes a record in place of the generation `over`, or where there is none, and returns its
     /// generation. `None` means that something else is there, which may be this very write.
     pub async fn write<T: Serialize>(
         &self,
-        place: Place<'_>,
+        key: RecordKey<'_>,
         record: &T,
         over: Option<u64>,
     ) -> Result<Option<u64>> {
         let bytes =
             serde_json::to_vec(&Versioned { version: VERSION, record }).expect("records are plain data");
         let condition = over.map_or(Condition::Absent, Condition::Generation);
-        match self.call(self.store().put(&self.name(place), bytes.into(), condition)).await {
+        match self.call(self.objects().put(&self.name(key), bytes.into(), condition)).await {
             Ok(generation) => Ok(Some(generation)),
             Err(error) if error.kind == ErrorKind::Changed => Ok(None),
             Err(error) => Err(error.into()),
         }
     }
 
-    pub async fn stat(&self, place: Place<'_>) -> Result<Option<Object>> {
-        Ok(self.call(self.store().stat(&self.name(place), None)).await?)
+    pub async fn head(&self) -> Result<StoredHead> {
+        let (head, generation) = self.read(RecordKey::Head).await?.unzip();
+        Ok(StoredHead { head: head.unwrap_or_default(), generation })
     }
 
-    pub async fn delete(&self, place: Place<'_>, generation: Option<u64>) -> Result<()> {
-        Ok(self.call(self.store().delete(&self.name(place), generation)).await?)
+    /// Swaps the head. `None` if it has moved on since it was read as `over`.
+    pub async fn swap_head(&self, mut head: Head, over: Option<u64>) -> Result<Option<StoredHead>> {
+        head.sequence += 1;
+        let generation = self.write(RecordKey::Head, &head, over).await?;
+        Ok(generation.map(|_| StoredHead { head, generation }))
     }
 
-    pub async fn list(&self, place: Place<'_>) -> Result<Vec<Object>> {
-        Ok(self.call(store::list_all(self.store(), &self.name(place))).await?)
+    pub async fn stat(&self, key: RecordKey<'_>) -> Result<Option<Object>> {
+        Ok(self.call(self.objects().stat(&self.name(key), None)).await?)
+    }
+
+    pub async fn delete(&self, key: RecordKey<'_>, generation: Option<u64>) -> Result<()> {
+        Ok(self.call(self.objects().delete(&self.name(key), generation)).await?)
+    }
+
+    pub async fn list(&self, key: RecordKey<'_>) -> Result<Vec<Object>> {
+        Ok(self.call(store::list_all(self.objects(), &self.name(key))).await?)
     }
 
     /// The first page that has anything on it.
-    pub async fn first_page(&self, place: Place<'_>) -> Result<Page> {
-        let prefix = self.name(place);
-        let mut page = self.call(self.store().list(&prefix, None)).await?;
+    pub async fn first_page(&self, key: RecordKey<'_>) -> Result<Page> {
+        let prefix = self.name(key);
+        let mut page = self.call(self.objects().list(&prefix, None)).await?;
         while let (true, Some(next)) = (page.objects.is_empty(), page.next.clone()) {
-            page = self.call(self.store().list(&prefix, Some(&next))).await?;
+            page = self.call(self.objects().list(&prefix, Some(&next))).await?;
         }
         Ok(page)
     }

@@ -11,12 +11,12 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::time::timeout;
 
 use super::{Failure, Result, messages};
-use crate::loader::{Convoy, Report, Verdict};
+use crate::loader::{BatchBarrier, OutcomeKind, Report};
 use crate::message::{count, printable};
 
-/// The files that wait for each other. While one convoy's job runs the next is staged, and the two
+/// The files that wait for each other. While one barrier's job runs the next is staged, and the two
 /// together still fit in one job.
-pub const CONVOY: usize = 5_000;
+pub const GROUP_SIZE: usize = 5_000;
 const REDRAW: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, clap::Args)]
@@ -26,7 +26,7 @@ pub struct Format {
     pub json: bool,
 }
 
-pub struct Tally {
+pub struct Reporter {
     format: Format,
     /// Draws only on a terminal.
     progress: ProgressBar,
@@ -34,7 +34,7 @@ pub struct Tally {
     went_wrong: bool,
 }
 
-impl Tally {
+impl Reporter {
     pub fn new(format: Format) -> Self {
         let style = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len} files read, {elapsed}");
         let progress = ProgressBar::new(0).with_style(style.expect("the template is valid"));
@@ -42,23 +42,23 @@ impl Tally {
         Self { format, progress, outcomes: BTreeMap::new(), went_wrong: false }
     }
 
-    /// Loads `groups` of at most [`CONVOY`] items, and prints the reports in the order of the items.
+    /// Loads `groups` of at most [`GROUP_SIZE`] items, and prints the reports in the order of the items.
     pub async fn load<T, F>(
         &mut self,
         groups: impl Stream<Item = Result<Vec<T>>>,
-        load: impl Fn(T, Convoy) -> F,
+        load: impl Fn(T, BatchBarrier) -> F,
     ) -> Result<Vec<Report>>
     where
         F: Future<Output = Vec<Report>>,
     {
         let progress = self.progress.clone();
-        let convoys = groups.map(async |group| Result::Ok(convoy(group?, &load, &progress).await));
-        let mut convoys = pin!(convoys.buffered(2));
+        let groups = groups.map(async |group| Result::Ok(barrier(group?, &load, &progress).await));
+        let mut groups = pin!(groups.buffered(2));
         let mut unfinished = Vec::new();
-        while let Some(reports) = convoys.next().await {
+        while let Some(reports) = groups.next().await {
             for report in reports? {
                 self.print(&report)?;
-                unfinished.extend((report.outcome == Verdict::Failed).then_some(report));
+                unfinished.extend((report.outcome == OutcomeKind::Failed).then_some(report));
             }
         }
         Ok(unfinished)
@@ -66,7 +66,7 @@ impl Tally {
 
     pub fn print(&mut self, report: &Report) -> Result {
         *self.outcomes.entry(report.outcome.into()).or_default() += 1;
-        let went_wrong = matches!(report.outcome, Verdict::Rejected | Verdict::Failed);
+        let went_wrong = matches!(report.outcome, OutcomeKind::Rejected | OutcomeKind::Failed);
         self.went_wrong |= went_wrong;
         let printed = self.progress.suspend(|| {
             if self.format.json {
@@ -85,7 +85,7 @@ impl Tally {
         }
     }
 
-    pub fn has(&self, outcome: Verdict) -> bool {
+    pub fn has(&self, outcome: OutcomeKind) -> bool {
         self.outcomes.contains_key(<&str>::from(outcome))
     }
 
@@ -99,18 +99,22 @@ impl Tally {
     }
 }
 
-async fn convoy<T, F>(items: Vec<T>, load: impl Fn(T, Convoy) -> F, progress: &ProgressBar) -> Vec<Report>
+async fn barrier<T, F>(
+    items: Vec<T>,
+    load: impl Fn(T, BatchBarrier) -> F,
+    progress: &ProgressBar,
+) -> Vec<Report>
 where
     F: Future<Output = Vec<Report>>,
 {
-    let (convoy, mut unread) = (Convoy::default(), items.len());
-    let stragglers = convoy.stragglers();
+    let (barrier, mut unread) = (BatchBarrier::default(), items.len());
+    let unstaged = barrier.unstaged();
     progress.inc_length(unread as u64);
-    let mut loads = pin!(join_all(items.into_iter().map(|item| load(item, convoy.clone()))));
-    drop(convoy);
+    let mut loads = pin!(join_all(items.into_iter().map(|item| load(item, barrier.clone()))));
+    drop(barrier);
     loop {
         let reports = timeout(REDRAW, &mut loads).await;
-        let still_unread = stragglers().min(unread);
+        let still_unread = unstaged().min(unread);
         progress.inc((std::mem::replace(&mut unread, still_unread) - still_unread) as u64);
         if let Ok(reports) = reports {
             return reports.concat();

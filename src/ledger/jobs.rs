@@ -1,12 +1,16 @@
 //! Running a batch's jobs to a confirmed end, whoever started them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::book::Place;
-use super::head::{Action, MergePlan, Plan};
-use super::{Result, TableLedger};
-use crate::schema::{Field, FieldType, MergeKeys};
-use crate::warehouse::{Disposition, ErrorKind, Failure, Job, JobRef, JobState, Load, Merge, Polling};
+use super::Result;
+use super::head::{JobKind, JobPlan, MergePlan};
+use super::store::{LedgerStore, RecordKey};
+use crate::runtime::Runtime;
+use crate::schema::{Field, FieldType, MergeKeys, TableId};
+use crate::warehouse::{
+    Disposition, ErrorKind, Failure, Job, JobRef, JobState, Load, Merge, Polling, Warehouse,
+};
 
 /// Long enough for a merge that waits in BigQuery's queue, which it may for seven hours.
 const SCRATCH_LIFE: Duration = Duration::from_secs(24 * 3_600);
@@ -20,22 +24,37 @@ pub(super) struct Failed {
     pub read_files: bool,
 }
 
-impl TableLedger {
+pub(super) struct JobRunner {
+    table: TableId,
+    store: LedgerStore,
+    warehouse: Arc<dyn Warehouse>,
+    runtime: Runtime,
+}
+
+impl JobRunner {
+    pub fn new(table: TableId, store: LedgerStore, warehouse: Arc<dyn Warehouse>, runtime: Runtime) -> Self {
+        Self { table, store, warehouse, runtime }
+    }
+
+    pub async fn table_exists(&self) -> Result<bool> {
+        Ok(self.warehouse.table(&self.table).await?.is_some())
+    }
+
     /// Runs `plan` on the rows staged under `staged`. `own` if nobody can have submitted it yet.
-    pub(super) async fn run(&self, plan: &Plan, staged: &[&str], own: bool) -> Result<Ending> {
+    pub async fn run(&self, plan: &JobPlan, staged: &[&str], own: bool) -> Result<Ending> {
         let mut load = Load {
-            table: self.id.clone(),
+            table: self.table.clone(),
             fields: plan.fields.clone(),
-            sources: staged.iter().map(|staged| self.book.url(Place::Rows(staged))).collect(),
+            sources: staged.iter().map(|staged| self.store.url(RecordKey::Rows(staged))).collect(),
             format: plan.format,
             disposition: Disposition::Append,
         };
-        match &plan.action {
-            Action::Append => {}
-            Action::Replace { partition } => {
+        match &plan.kind {
+            JobKind::Append => {}
+            JobKind::Replace { partition } => {
                 load.disposition = Disposition::Replace { partition: partition.clone() }
             }
-            Action::Merge(merge) => return self.run_merge(&plan.job, load, merge, own).await,
+            JobKind::Merge(merge) => return self.run_merge(&plan.job, load, merge, own).await,
         }
         self.run_job(&plan.job, &Job::Load(load), own).await
     }
@@ -43,7 +62,7 @@ impl TableLedger {
     async fn run_merge(&self, id: &JobRef, mut load: Load, plan: &MergePlan, own: bool) -> Result<Ending> {
         let merge = Merge {
             source: plan.scratch.clone(),
-            target: self.id.clone(),
+            target: self.table.clone(),
             fields: load.fields.clone(),
             keys: plan.keys.clone(),
             filter_on: plan.filter_on.clone(),

@@ -1,0 +1,7 @@
+//! The protocol's decisions, as pure functions of the head and the markers.
+
+pub mod seal;
+pub mod settle;
+#[cfg(test)]
+mod tests;
+pub mod wait;

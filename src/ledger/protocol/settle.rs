@@ -1,0 +1,138 @@
+//! What the end of a job means, as a step from one head to the next.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::ledger::Outcome;
+use crate::ledger::head::{Batch, Head, PastBatch, Pause, Pending, Search, Work};
+use crate::warehouse::FailureKind;
+
+const RECENT_BATCHES: usize = 10;
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+/// Longer than two tokens take to refill, so that a broken table does not drain its budget.
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+
+/// Why a job failed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// Something that passes by itself, or that the next seal fixes, such as a dropped table.
+    Passing,
+    /// A permission or a quota.
+    Lasting,
+    /// The staged rows of these files are gone.
+    Vanished(Vec<Pending>),
+    /// The warehouse located bad data in these files.
+    Blamed(Vec<Pending>),
+    /// The warehouse refuses a job that reads no file: a control, or a MERGE.
+    Table,
+    /// The warehouse refuses something, and does not say what.
+    Unknown,
+}
+
+/// What is known about a failed job whose error alone does not give the cause.
+pub struct Evidence {
+    /// The batch's files whose staged rows are gone.
+    pub vanished: Vec<Pending>,
+    /// The batch's files that the warehouse names in its error.
+    pub blamed: Vec<Pending>,
+    pub table_exists: bool,
+    /// Whether the job read the staged files. If not, none of them can be the cause.
+    pub read_files: bool,
+}
+
+impl Cause {
+    /// The cause, if the kind of failure is enough to tell it.
+    pub fn of_kind(kind: FailureKind) -> Option<Self> {
+        match kind {
+            FailureKind::Transient => Some(Self::Passing),
+            FailureKind::Quota | FailureKind::Denied => Some(Self::Lasting),
+            FailureKind::NotFound | FailureKind::Invalid => None,
+        }
+    }
+
+    pub fn of_evidence(kind: FailureKind, work: &Work, evidence: Evidence) -> Self {
+        if !evidence.vanished.is_empty() {
+            Self::Vanished(evidence.vanished)
+        } else if kind == FailureKind::NotFound || !evidence.table_exists {
+            Self::Passing
+        } else if !evidence.read_files || matches!(work, Work::Control(_)) {
+            Self::Table
+        } else if evidence.blamed.is_empty() {
+            Self::Unknown
+        } else {
+            Self::Blamed(evidence.blamed)
+        }
+    }
+}
+
+impl Head {
+    /// The head once the batch's job has succeeded, or its work without a job is done.
+    #[must_use]
+    pub fn after_success(mut self, now: Timestamp) -> Self {
+        let Some(batch) = self.take_batch(now, None) else { return self };
+        if let Work::Load(_) = batch.work {
+            self.pause = None;
+        }
+        if let Some(search) = &mut self.search {
+            match batch.work {
+                Work::Control(_) => search.table_works = true,
+                _ => search.suspects.retain(|id| batch.files.iter().all(|file| file.id != *id)),
+            }
+        }
+        self.search.take_if(|search| search.suspects.is_empty());
+        self
+    }
+
+    /// The head once the batch's job is known to have failed.
+    #[must_use]
+    pub fn after_failure(mut self, cause: Cause, message: &str, now: Timestamp) -> Self {
+        let Some(Batch { files, .. }) = self.take_batch(now, Some(message)) else { return self };
+        let rejected =
+            || Work::Close(Outcome::Rejected { reason: format!("the warehouse refused it: {message}") });
+        match cause {
+            Cause::Passing => self.pause(false, message, now),
+            Cause::Lasting => self.pause(true, message, now),
+            Cause::Vanished(files) => self.batch = Some(Batch { files, work: Work::Withdraw }),
+            Cause::Blamed(files) => self.batch = Some(Batch { files, work: rejected() }),
+            Cause::Table => {
+                // The fix may be a new configuration, which only reaches files that are staged again.
+                self.search = None;
+                self.batch = Some(Batch { files, work: Work::Withdraw });
+                self.pause(true, message, now);
+            }
+            Cause::Unknown => {
+                let suspects: Vec<_> = files.iter().map(|file| file.id.clone()).collect();
+                let failed_alone = suspects.len() == 1;
+                let before = self.search.take().filter(|search| search.table_works);
+                // A file is rejected only after it has failed alone twice, with a good control job
+                // in between. One outage of the table, whenever it starts or ends, rejects no file.
+                if before.as_ref().is_some_and(|search| search.failed_alone && search.suspects == suspects) {
+                    self.batch = Some(Batch { files, work: rejected() });
+                } else {
+                    let table_works = before.is_some() && !failed_alone;
+                    self.search = Some(Search { suspects, table_works, failed_alone });
+                }
+            }
+        }
+        self
+    }
+
+    fn take_batch(&mut self, now: Timestamp, failure: Option<&str>) -> Option<Batch> {
+        let batch = self.batch.take()?;
+        let (job, files) = match &batch.work {
+            Work::Load(plan) => (plan.job.id.clone(), batch.files.len()),
+            Work::Control(plan) => (plan.job.id.clone(), 0),
+            Work::Close(_) | Work::Withdraw => return Some(batch),
+        };
+        self.recent.insert(0, PastBatch { job, files, ended_at: now, failure: failure.map(str::to_owned) });
+        self.recent.truncate(RECENT_BATCHES);
+        Some(batch)
+    }
+
+    fn pause(&mut self, lasting: bool, reason: &str, now: Timestamp) {
+        let failures = self.pause.as_ref().map_or(0, |pause| pause.failures).saturating_add(1);
+        let length = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(failures)).min(LONGEST_PAUSE);
+        self.pause = Some(Pause { until: now + length, failures, reason: reason.to_owned(), lasting });
+    }
+}

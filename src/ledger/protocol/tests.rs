@@ -1,0 +1,100 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::seal::{self, Candidate};
+use super::settle::{Cause, Evidence};
+use super::wait;
+use crate::ledger::head::{Batch, Head, JobKind, JobPlan, Pending, Work};
+use crate::ledger::schema_sync::Specs;
+use crate::ledger::{Budget, File, LoadId, Marker, Method, Outcome, StagedRows, WriteSpec};
+use crate::schema::TableSpec;
+use crate::warehouse::{FailureKind, JobRef, SourceFormat};
+
+const NOW: Timestamp = Timestamp::constant(1_000_000, 0);
+
+/// The upload at this second, staged for the spec of this name.
+fn pending(second: i64, spec: &str) -> Pending {
+    let url = format!("gs://b/{second}");
+    let file = File { name: url.clone(), url, generation: 1, created: Timestamp::constant(second, 0) };
+    let rows = StagedRows {
+        spec: spec.into(),
+        format: SourceFormat::Ndjson,
+        replaces: None,
+        partitions: Vec::new(),
+    };
+    let marker = Marker::without_rows(file, Outcome::Loaded { rows: Some(1), bad_rows: None });
+    Pending {
+        id: LoadId::of_generation(&marker.file.url, 1),
+        generation: 1,
+        marker: Marker { rows: Some(rows), ..marker },
+    }
+}
+
+fn specs() -> Specs {
+    let spec = |method| Arc::new(WriteSpec { spec: TableSpec::default(), method });
+    [("append".into(), spec(Method::Append)), ("replace".into(), spec(Method::Replace))].into()
+}
+
+/// The seconds of the uploads that the next job gets.
+fn chosen(files: &[Pending], head: &Head, failures: u32) -> Vec<i64> {
+    let specs = specs();
+    let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect());
+    let chosen = seal::fill(group, head.search.as_ref(), failures);
+    chosen.iter().map(|file| file.file.marker.file.created.as_second()).collect()
+}
+
+fn plan() -> JobPlan {
+    let job = JobRef { id: "j".into(), location: None };
+    JobPlan { job, fields: Vec::new(), format: SourceFormat::Ndjson, kind: JobKind::Append }
+}
+
+fn sealed(head: Head, files: &[Pending], work: Work) -> Head {
+    Head { batch: Some(Batch { files: files.to_vec(), work }), ..head }
+}
+
+#[test]
+fn appends_share_a_job_and_a_replace_loads_only_the_newest() {
+    let files = |spec| [3, 1, 2].map(|second| pending(second, spec));
+    assert_eq!(chosen(&files("append"), &Head::default(), 0), [1, 2, 3]);
+    assert_eq!(chosen(&files("replace"), &Head::default(), 0), [3]);
+}
+
+#[test]
+fn after_repeated_failures_each_half_is_tried_separately() {
+    let files = [1, 2, 3, 4].map(|second| pending(second, "append"));
+    let halves = [3, 4, 5].map(|failures| chosen(&files, &Head::default(), failures));
+    assert_eq!(halves, [vec![1, 2, 3, 4], vec![3, 4], vec![1, 2]]);
+}
+
+#[test]
+fn a_file_is_rejected_after_two_failures_alone_with_a_good_control_between() {
+    let file = [pending(1, "append")];
+    let fail = |head| sealed(head, &file, Work::Load(plan())).after_failure(Cause::Unknown, "no", NOW);
+    assert_eq!(fail(fail(Head::default())).batch, None);
+
+    let controlled = sealed(fail(Head::default()), &file, Work::Control(plan())).after_success(NOW);
+    assert!(matches!(fail(controlled).batch.unwrap().work, Work::Close(Outcome::Rejected { .. })));
+}
+
+#[test]
+fn a_file_is_blamed_only_if_its_rows_and_the_table_are_there() {
+    let file = vec![pending(1, "append")];
+    let cause = |vanished: &[Pending], table_exists| {
+        let evidence =
+            Evidence { vanished: vanished.to_vec(), blamed: file.clone(), table_exists, read_files: true };
+        Cause::of_evidence(FailureKind::Invalid, &Work::Load(plan()), evidence)
+    };
+    assert_eq!(cause(&[], true), Cause::Blamed(file.clone()));
+    assert_eq!(cause(&[], false), Cause::Passing);
+    assert_eq!(cause(&file, true), Cause::Vanished(file.clone()));
+}
+
+#[test]
+fn a_short_pause_is_waited_out_and_a_long_one_fails_its_requests() {
+    let fail = |head| sealed(head, &[], Work::Load(plan())).after_failure(Cause::Lasting, "denied", NOW);
+    let once = fail(Head::default());
+    assert_eq!(wait::next_job(&once, Budget::UNLIMITED, NOW), Ok(NOW + Duration::from_secs(2)));
+    assert!(wait::next_job(&fail(fail(once)), Budget::UNLIMITED, NOW).is_err());
+}

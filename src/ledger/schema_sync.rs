@@ -1,0 +1,100 @@
+//! Keeps the table's schema in step with the rows that are staged for it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
+
+use super::id::digest;
+use super::store::{LedgerStore, RecordKey};
+use super::{Error, Result, WriteSpec};
+use crate::runtime::{SingleFlight, lock};
+use crate::schema::{Change, TableId};
+use crate::warehouse::{ErrorKind, LiveTable, Warehouse};
+
+/// How often a table may turn out to have been changed by someone else while it is being altered.
+const TABLE_RACES: usize = 8;
+
+/// Write specs by the names that markers know them by.
+pub(super) type Specs = BTreeMap<String, Arc<WriteSpec>>;
+
+pub(super) struct SchemaSync {
+    table: TableId,
+    store: LedgerStore,
+    warehouse: Arc<dyn Warehouse>,
+    /// The specs that are stored, and that the live table is known to fit.
+    prepared: Mutex<Specs>,
+    preparing: SingleFlight<String, Result<()>>,
+}
+
+impl SchemaSync {
+    pub fn new(table: TableId, store: LedgerStore, warehouse: Arc<dyn Warehouse>) -> Self {
+        Self { table, store, warehouse, prepared: Mutex::default(), preparing: SingleFlight::default() }
+    }
+
+    /// Makes the table fit `spec`, and returns the name by which a marker refers to the spec.
+    pub async fn prepare(self: &Arc<Self>, spec: WriteSpec) -> Result<String> {
+        let name = digest(&serde_json::to_vec(&spec).expect("a write spec is plain data"));
+        if lock(&self.prepared).contains_key(&name) {
+            return Ok(name);
+        }
+        let (this, own_name) = (Arc::clone(self), name.clone());
+        let (prepared, _) = self.preparing.join(name.clone(), async move {
+            this.fit(&spec).await?;
+            this.store.write(RecordKey::Spec(&own_name), &spec, None).await?;
+            lock(&this.prepared).insert(own_name, Arc::new(spec));
+            Ok(())
+        });
+        prepared.await.ok_or(Error::Interrupted("preparing the table stopped short"))??;
+        Ok(name)
+    }
+
+    /// Has the next [`Self::prepare`] look at the table again.
+    pub fn forget(&self) {
+        lock(&self.prepared).clear();
+    }
+
+    /// The specs of these names, as far as they can be found.
+    pub async fn specs(&self, names: BTreeSet<&String>) -> Result<Specs> {
+        let mut specs = Specs::new();
+        for name in names {
+            let known = lock(&self.prepared).get(name).cloned();
+            let spec = match known {
+                Some(spec) => Some(spec),
+                None => self.store.record(RecordKey::Spec(name)).await?,
+            };
+            specs.extend(spec.map(|spec| (name.clone(), spec)));
+        }
+        Ok(specs)
+    }
+
+    /// Creates or alters the table until it accepts rows of `wanted`.
+    pub async fn fit(&self, wanted: &WriteSpec) -> Result<LiveTable> {
+        let conflict = |why| Error::Conflict { table: self.table.clone(), why };
+        let mut altered = false;
+        for _ in 0..TABLE_RACES {
+            let changed = match self.warehouse.table(&self.table).await? {
+                None => self.warehouse.create_table(&self.table, &wanted.spec).await,
+                Some(live) => {
+                    let found = wanted.compare(&live.spec);
+                    if !found.conflicts.is_empty() {
+                        return Err(conflict(found.conflicts.join("; ")));
+                    }
+                    // A setting that does not read back as it was written is no reason to load nothing.
+                    if found.changes.iter().all(|change| altered && matches!(change, Change::Settings(_))) {
+                        return Ok(live);
+                    }
+                    let patched = self.warehouse.alter_table(&self.table, &live.etag, &found.changes).await;
+                    altered = patched.is_ok();
+                    patched
+                }
+            };
+            match changed {
+                Err(error) if error.kind == ErrorKind::Invalid => return Err(conflict(error.to_string())),
+                Err(error) if !matches!(error.kind, ErrorKind::Exists | ErrorKind::Changed) => {
+                    return Err(error.into());
+                }
+                _ => {}
+            }
+        }
+        Err(Error::Interrupted("the table keeps being changed by others"))
+    }
+}
