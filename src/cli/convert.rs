@@ -108,6 +108,9 @@ pub fn offline(feed: &Feed, path: &Path, name: &str, out: &mut (dyn Write + Send
     })?;
     out.flush()?;
 
+    if summary.is_blank {
+        messages::about("note", &shown, "the file is empty");
+    }
     summary.notes.iter().for_each(|note| messages::about("note", &shown, note));
     summary.errors.iter().for_each(|error| messages::about("warning", &shown, error));
     if summary.bad_rows > 0 {

@@ -1,6 +1,6 @@
 //! The vocabulary of `schemas.yaml`. The reader and the JSON Schema both come from these lists.
 
-use super::{Dedupe, Fill, Format, OnTypeChange, Parse, UnknownFields};
+use super::{Dedupe, Envelope, Fill, Format, OnTypeChange, Parse, UnknownFields};
 use crate::schema::{FieldType, Granularity, Mode, Rounding};
 
 /// The keys of one kind of mapping.
@@ -69,6 +69,8 @@ pub const FORMATS: &Words<Format> = &[
     ("ORC", Format::Orc),
 ];
 
+pub const ENVELOPES: &Words<Envelope> = &[("debezium", Envelope::Debezium)];
+
 pub const UNKNOWN_FIELDS: &Words<UnknownFields> = &[
     ("reject", UnknownFields::Reject),
     ("ignore", UnknownFields::Ignore),
@@ -133,6 +135,7 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("match", TEXTS, "Globs on the object's name, in place of matching by table name. `!` excludes."),
     key("records_at", TEXTS, "The dotted path of the array that holds the records."),
     key("explode", TEXTS, "The dotted path of the array that DF_NORMALIZED unrolls."),
+    key("envelope", Word(|| words(ENVELOPES)), "What stands around the row in each record. Default: nothing."),
     key("encoding", Text, "The files' encoding, such as windows-1252. Default: detected."),
     key("timezone", Text, "The zone of times that name none, such as Europe/Berlin. Default: UTC."),
     key("csv", Keys(&CSV), "How CSV files are written, where detection is not enough."),

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use jiff::civil::DateTime;
 
 use super::error::quoted;
-use super::{Table, Write};
+use super::{Table, Write, without_hive_escapes};
 use crate::schema::Granularity;
 
 /// The letter and width of each part of a decorator, in the decorator's order.
@@ -77,18 +77,25 @@ fn decorator(tokens: &[Token], mut text: &str) -> Option<String> {
     DateTime::new(year, month, day, hour, 0, 0, 0).ok().map(|_| parts.concat())
 }
 
+/// The decorators of all dates in `name`.
+fn decorators(tokens: &[Token], name: &str) -> BTreeSet<String> {
+    let is_digit = |c: char| c.is_ascii_digit();
+    let places = name.char_indices().map(|(offset, _)| name.split_at(offset));
+    let starts = places.filter(|(before, rest)| !(before.ends_with(is_digit) && rest.starts_with(is_digit)));
+    starts.filter_map(|(_, rest)| decorator(tokens, rest)).collect()
+}
+
 impl Table {
     /// The decorator of the partition that this object replaces, such as `20240131`, or `None` if
     /// the table's files replace no single partition. The error says why the name gives none.
     pub fn partition_of(&self, object_name: &str) -> Result<Option<String>, String> {
         let Write::Replace { partition_path: Some(pattern) } = &self.write else { return Ok(None) };
         let tokens = tokens(pattern)?;
-        let is_digit = |c: char| c.is_ascii_digit();
-        let places = object_name.char_indices().map(|(offset, _)| object_name.split_at(offset));
-        let starts =
-            places.filter(|(before, rest)| !(before.ends_with(is_digit) && rest.starts_with(is_digit)));
-        let mut found =
-            starts.filter_map(|(_, rest)| decorator(&tokens, rest)).collect::<BTreeSet<_>>().into_iter();
+        let mut found = decorators(&tokens, object_name);
+        if found.is_empty() {
+            found = decorators(&tokens, &without_hive_escapes(object_name));
+        }
+        let mut found = found.into_iter();
         let pattern = quoted(pattern);
         match (found.next(), found.next()) {
             (Some(only), None) => Ok(Some(only)),

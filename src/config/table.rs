@@ -1,9 +1,11 @@
 //! One entry of `schemas.yaml`, checked.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
+use percent_encoding::percent_decode_str;
 
 use crate::schema::{Field, FieldType, Layout, MergeKeys, TableId, TableSpec};
 
@@ -18,6 +20,7 @@ pub struct Table {
     pub records_at: Vec<String>,
     /// The keys that lead to the array that [`Format::Normalized`] unrolls; empty to detect it.
     pub explode: Vec<String>,
+    pub envelope: Option<Envelope>,
     pub encoding: Option<&'static Encoding>,
     /// The zone of times that name none.
     pub timezone: TimeZone,
@@ -45,6 +48,7 @@ impl Table {
             format: Format::Json,
             records_at: Vec::new(),
             explode: Vec::new(),
+            envelope: None,
             encoding: None,
             timezone: TimeZone::UTC,
             csv: CsvOptions::default(),
@@ -101,6 +105,8 @@ pub enum Fill {
     Name,
     /// The key or header given by `from`.
     Key(String),
+    /// The value at this path in the change event around the row.
+    Event(Vec<String>),
     /// The part of the object's name that the pattern's one group captures.
     Path(PathPattern),
     /// The column of this name in `Table::lookups[lookup]`.
@@ -124,12 +130,24 @@ pub struct PathPattern {
     /// As written in `schemas.yaml`, for messages.
     pub text: String,
     pub regex: regex::Regex,
+    /// Whether the value is that of a `key=value` folder, which is read as Hive writes it.
+    pub is_folder_key: bool,
 }
 
 impl PathPattern {
-    pub fn capture<'a>(&self, name: &'a str) -> Option<&'a str> {
-        Some(self.regex.captures(name)?.get(1)?.as_str())
+    /// `None` if the name has no such value, or says that it is null.
+    pub fn capture<'a>(&self, name: &'a str) -> Option<Cow<'a, str>> {
+        match self.regex.captures(name)?.get(1)?.as_str() {
+            value if !self.is_folder_key => Some(value.into()),
+            "__HIVE_DEFAULT_PARTITION__" => None,
+            value => Some(without_hive_escapes(value)),
+        }
     }
+}
+
+/// Decodes percent-escapes, unless the result would not be text.
+pub(super) fn without_hive_escapes(text: &str) -> Cow<'_, str> {
+    percent_decode_str(text).decode_utf8().unwrap_or(text.into())
 }
 
 impl PartialEq for PathPattern {
@@ -171,6 +189,13 @@ impl Format {
     pub fn is_native(self) -> bool {
         matches!(self, Self::Parquet | Self::Avro | Self::Orc)
     }
+}
+
+/// What stands around the row in each record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Envelope {
+    /// A change event, whose row is `after`, or `before` for a delete.
+    Debezium,
 }
 
 /// The `csv` key. What is `None` is detected. Marks are ASCII.
@@ -269,6 +294,8 @@ pub fn rejects_fields() -> Vec<Field> {
         ("reason", String),
         ("raw", String),
         ("rejected_at", Timestamp),
+        ("end_line", Int64),
+        ("end_line_offset", Int64),
     ];
     columns.into_iter().map(|(name, kind)| Field::new(name, kind)).collect()
 }

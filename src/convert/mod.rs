@@ -3,6 +3,7 @@
 mod bytes;
 mod csv;
 mod error;
+mod extents;
 mod input;
 mod json;
 mod limits;
@@ -27,8 +28,9 @@ use jiff::Timestamp;
 use self::csv::{CsvWorker, Head, Layout};
 use self::error::DataError;
 pub use self::error::{LocatedError, Rejection};
+pub use self::extents::Extents;
 use self::input::Text;
-use self::json::JsonWorker;
+use self::json::{ChangeRules, JsonWorker};
 use self::pipeline::Tally;
 use self::plan::Plan;
 pub use self::position::Position;
@@ -46,13 +48,15 @@ const CHUNK_BYTES_ALONE: usize = 64 << 10;
 pub struct Converter {
     plan: Plan,
     fills: Fills,
+    /// Only for `envelope: debezium`.
+    changes: Option<ChangeRules>,
 }
 
 impl Converter {
     /// Fails if a lookup file cannot be read.
     pub fn new(table: &Table) -> Result<Self, SetupError> {
         let plan = Plan::new(table)?;
-        Ok(Self { fills: Fills::new(&plan)?, plan })
+        Ok(Self { fills: Fills::new(&plan)?, changes: ChangeRules::new(&plan)?, plan })
     }
 
     /// Converts one file. On an error, whatever `sink` got so far must be thrown away.
@@ -91,21 +95,22 @@ impl Converter {
             (chunks, layout.notes)
         } else {
             let mut chunks = json::chunks(text, chunk_bytes);
-            pipeline::run(&mut chunks, options.threads, || JsonWorker::new(&fills), &mut tally)?;
+            let new_worker = || JsonWorker::new(&fills, self.changes.as_ref());
+            pipeline::run(&mut chunks, options.threads, new_worker, &mut tally)?;
+            // A line of CSV without a record is one that the entry drops. In JSON, the records are elsewhere now.
+            if options.only.as_ref().is_some_and(|only| tally.retried() < only.len()) {
+                return Err(extents::misaligned(None).into());
+            }
             (chunks, Vec::new())
         };
-        if options.only.as_ref().is_some_and(|only| only.len() as u64 != tally.records()) {
-            let reason = "the file's records no longer start where its bad rows did; \
-                          read it with the `encoding`, `records_at` and `csv` that it was loaded with";
-            return Err(LocatedError::of_file(reason).into());
-        }
         if let Some(encoding) = chunks.text.guessed_encoding() {
             notes.push(format!(
                 "the file is not UTF-8, and was read as {}; set `encoding` if that is wrong",
                 encoding.name()
             ));
         }
-        Ok(Summary { notes, ..tally.finish()? })
+        let is_blank = tally.records() == 0 && chunks.text.is_blank();
+        Ok(Summary { notes, is_blank, ..tally.finish()? })
     }
 }
 
@@ -127,9 +132,9 @@ pub struct Origin {
 pub struct Options {
     /// Threads to convert on. With 0 or 1, none is started.
     pub threads: usize,
-    /// Converts only the records that start here, and tolerates any number of bad ones.
-    /// The file is rejected if no record starts at one of them.
-    pub only: Option<Arc<BTreeSet<Position>>>,
+    /// Converts only the records that start within these earlier bad rows, and tolerates any number
+    /// of bad ones. The file is rejected if a record lies only partly within them.
+    pub only: Option<Arc<Extents>>,
     /// Adds [`MergeKeys::FILE_ORDER`](crate::schema::MergeKeys::FILE_ORDER) and
     /// [`MergeKeys::ROW_ORDER`](crate::schema::MergeKeys::ROW_ORDER) to every row.
     pub merge_order: bool,
@@ -139,7 +144,7 @@ pub struct Options {
 pub trait Sink {
     fn rows(&mut self, lines: &[u8]) -> io::Result<()>;
     /// Rows of [`rejects_fields`](crate::config::rejects_fields); `line` and `line_offset` are
-    /// the record's [`Position`].
+    /// the record's [`Position`]. [`Extents::of_bad_rows`] reads them back.
     fn bad_rows(&mut self, lines: &[u8]) -> io::Result<()>;
 }
 
@@ -148,6 +153,8 @@ pub trait Sink {
 pub struct Summary {
     pub rows: u64,
     pub bad_rows: u64,
+    /// Whether the file says nothing at all, where `[]` or a header alone says that there are no rows.
+    pub is_blank: bool,
     /// The first few bad rows.
     pub errors: Vec<LocatedError>,
     /// What was detected and is worth telling, such as a legacy code page.

@@ -7,7 +7,7 @@ use super::bytes::Label;
 use super::error::DataError;
 use super::names::{Names, words};
 use super::value::{Scalar, ValueError};
-use crate::config::{Column, Fill, Format, Table};
+use crate::config::{Column, Fill, Format, Table, Write};
 use crate::schema::{Field, FieldType, Mode, Partitioning};
 
 #[derive(Debug)]
@@ -19,6 +19,8 @@ pub struct Plan {
     pub groups: Vec<Group>,
     /// When flattening: the columns that are named after a nested key, such as `a_b_c` for `a` and `a_b`.
     pub named_after: HashMap<String, Vec<usize>>,
+    /// The slots of a merge's primary key.
+    pub primary_key: Vec<usize>,
 }
 
 #[derive(Debug)]
@@ -28,7 +30,7 @@ pub struct Slot {
     pub label: Label,
     pub kind: Kind,
     pub mode: Mode,
-    /// Whether its value is read back from the row, to find the partition or to be looked up.
+    /// Whether its value is read back from the row, as a key or to find the partition.
     pub is_watched: bool,
     /// The name with those of its parents, for messages.
     pub path: String,
@@ -56,10 +58,18 @@ impl Plan {
     pub const TOP: usize = 0;
 
     pub fn new(table: &Table) -> Result<Self, SetupError> {
-        let mut plan =
-            Self { table: table.clone(), slots: Vec::new(), groups: Vec::new(), named_after: HashMap::new() };
+        let mut plan = Self {
+            table: table.clone(),
+            slots: Vec::new(),
+            groups: Vec::new(),
+            named_after: HashMap::new(),
+            primary_key: Vec::new(),
+        };
         plan.add_group(&table.columns, "")?;
-
+        if let Write::Merge(keys) = &table.write {
+            plan.primary_key =
+                keys.primary_key.iter().map(|name| plan.column(name)).collect::<Result<_, _>>()?;
+        }
         Ok(plan)
     }
 
@@ -122,7 +132,11 @@ impl Plan {
 }
 
 fn is_watched(table: &Table, field: &Field) -> bool {
-    let keys = table.lookups.iter().map(|lookup| lookup.on.as_str());
+    let merged = match &table.write {
+        Write::Merge(keys) => keys.primary_key.iter().chain(&keys.order_by).collect(),
+        _ => Vec::new(),
+    };
+    let keys = table.lookups.iter().map(|lookup| &lookup.on).chain(merged).map(String::as_str);
     keys.chain(table.layout.partitioning.as_ref().and_then(Partitioning::field))
         .any(|name| field.is_named(name))
 }

@@ -3,7 +3,7 @@
 use memchr::{memchr, memchr_iter, memchr2, memrchr2};
 
 /// Where a record starts: its line, from 1, and the bytes of decoded text before it on that line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     pub line: u64,
     pub line_offset: u64,
@@ -54,6 +54,11 @@ impl<'a> Locator<'a> {
         self.place = self.place.after(&self.text[self.at..], at - self.at);
         self.at = at;
         self.place.position
+    }
+
+    /// Where a record starts and ends. The next offset to locate may be its start again.
+    pub fn extent(&mut self, start: usize, end: usize) -> (Position, Position) {
+        (self.position(start), self.place.after(&self.text[start..], end - start).position)
     }
 }
 

@@ -8,15 +8,15 @@ use std::io::{self, Read};
 use super::csv::{self, Dialect, Head, OwnedCell, Recovery};
 use super::error::DataError;
 use super::input::Text;
-use super::json::{self, Records, Syntax};
+use super::json::{self, Event, Records, Syntax};
 use super::pipeline::{self, ChunkResult, Halt, Piece, Progress, RowBuffer, Tally, Worker};
 use super::plan::Plan;
 use super::position::{Locator, after_line_end};
 use super::{CHUNK_BYTES_ALONE, Error, LocatedError, Position, Sink};
-use crate::config::{Table, Tolerance};
+use crate::config::{Envelope, Table, Tolerance};
 
 /// Calls `visit` with the JSON of each record. It is well formed, except that it may hold a bare
-/// `NaN` or `Infinity`, and bytes that are not UTF-8. Follows the table's `encoding` and `records_at`.
+/// `NaN` or `Infinity`, and bytes that are not UTF-8. Follows the table's `encoding`, `records_at` and `envelope`.
 pub fn json_records(
     input: &mut (dyn Read + Send),
     table: &Table,
@@ -24,7 +24,7 @@ pub fn json_records(
 ) -> Result<(), Error> {
     let text = Text::open(input, table.encoding)?;
     let mut chunks = json::chunks(text, CHUNK_BYTES_ALONE);
-    let mut visitor = JsonVisitor { path: &table.records_at, visit };
+    let mut visitor = JsonVisitor { table, visit };
     pipeline::run_alone(&mut chunks, &mut visitor, &mut Tally::new(&mut Nowhere, Tolerance::All))
 }
 
@@ -49,7 +49,7 @@ pub fn csv_rows(
 }
 
 struct JsonVisitor<'a, F> {
-    path: &'a [String],
+    table: &'a Table,
     visit: F,
 }
 
@@ -61,13 +61,14 @@ impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Worker for JsonVisit
         json::frame(
             piece,
             state,
-            self.path,
-            &mut Visiting { text: piece.text, locator, visit: &mut self.visit },
+            self.table,
+            &mut Visiting { table: self.table, text: piece.text, locator, visit: &mut self.visit },
         )
     }
 }
 
 struct Visiting<'a, F> {
+    table: &'a Table,
     text: &'a [u8],
     locator: Locator<'a>,
     visit: &'a mut F,
@@ -79,7 +80,15 @@ impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Records for Visiting
     }
 
     fn keep(&mut self, start: usize, end: usize) -> Result<(), Halt> {
-        (self.visit)(&self.text[start..end], self.locator.position(start)).map_err(Halt::LocatedError)
+        let row = match self.table.envelope {
+            None => Some(start..end),
+            Some(Envelope::Debezium) => {
+                let after = Event::read(self.text, start).ok().and_then(|event| event.after);
+                after.and_then(|after| Some(after..json::skip(self.text, after).ok()?))
+            }
+        };
+        let Some(row) = row else { return Ok(()) };
+        (self.visit)(&self.text[row], self.locator.position(start)).map_err(Halt::LocatedError)
     }
 
     fn discard(&mut self) {}

@@ -1,12 +1,11 @@
 //! The bad rows of a file that loaded: into the rejects table, and back out for a retry.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::pipe::{self, Staged, Stop};
 use super::trip::Trip;
 use crate::config::rejects_fields;
-use crate::convert::{self, Position};
+use crate::convert::Extents;
 use crate::ledger::{Cargo, Error, Marker, Method, Outcome, Receipt, Refused, Result, Shape, TableLedger};
 use crate::schema::{Layout, TableSpec};
 use crate::store::Object;
@@ -52,14 +51,11 @@ impl Trip {
         })
     }
 
-    /// Where the records that were refused start in the file.
-    pub(super) async fn refused_positions(&self, refused: &Refused) -> Staged<BTreeSet<Position>> {
+    /// Where the records that were refused lie in the file.
+    pub(super) async fn refused_positions(&self, refused: &Refused) -> Staged<Extents> {
         let kept = self.kept(refused).await?.ok_or_else(|| Stop::Rejected(LOST.into()))?;
         let input = self.ledger.store().open(&kept).await.map_err(Error::from)?;
-        let positions = pipe::read(&self.loader.runtime, input, |rows| {
-            let positions = serde_json::Deserializer::from_reader(std::io::BufReader::new(rows)).into_iter();
-            positions.collect::<serde_json::Result<_>>().map_err(|error| convert::Error::Read(error.into()))
-        });
+        let positions = pipe::read(&self.loader.runtime, input, |rows| Extents::of_bad_rows(rows));
         positions.await.map_err(|stop| match stop {
             Stop::Source(error) => Stop::Ledger(error.into()),
             other => other,

@@ -145,7 +145,7 @@ impl Trip {
         let convert = pipe::stage(&self.loader.runtime, input, &self.ledger, &staged, move |file, sink| {
             converting.converter.run(file, &origin, &options, sink)
         });
-        let Summary { rows, bad_rows, errors, notes, partitions } = convert.await?;
+        let Summary { rows, bad_rows, errors, notes, partitions, .. } = convert.await?;
         self.notes.extend(notes);
 
         let first_problem = errors.first().map(ToString::to_string).unwrap_or_default();

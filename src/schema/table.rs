@@ -99,4 +99,7 @@ impl MergeKeys {
     pub const FILE_ORDER: &'static str = "_bqloader_file";
     /// An INT64 column of staged rows that grows from row to row within a file.
     pub const ROW_ORDER: &'static str = "_bqloader_row";
+    /// A BOOL column of staged rows that is true if the row deletes its key, and else absent.
+    /// Such a row has its key and its `order_by`; any other column may be null, even a REQUIRED one.
+    pub const DELETED: &'static str = "_bqloader_deleted";
 }

@@ -113,7 +113,7 @@ fn path_pattern(node: &Node) -> Checked<PathPattern> {
     let is_key = !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '-');
     let pattern = if is_key { format!("(?:^|/){}=([^/]*)/", regex::escape(&text)) } else { text.clone() };
     match Regex::new(&pattern) {
-        Ok(regex) if regex.captures_len() == 2 => Ok(PathPattern { text, regex }),
+        Ok(regex) if regex.captures_len() == 2 => Ok(PathPattern { text, regex, is_folder_key: is_key }),
         Ok(_) => Err(node.is_not("a pattern with one group", FIX)),
         Err(error) => {
             let said = error.to_string();

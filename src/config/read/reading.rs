@@ -7,7 +7,7 @@ use super::node::{Checked, Entry};
 use crate::config::error::nearest;
 use crate::config::yaml::Node;
 use crate::config::{
-    Column, CsvOptions, Fill, Format, OnTypeChange, Table, Tolerance, UnknownFields, Write, keys,
+    Column, CsvOptions, Envelope, Fill, Format, OnTypeChange, Table, Tolerance, UnknownFields, Write, keys,
 };
 use crate::schema::{FieldType, Mode};
 
@@ -17,6 +17,7 @@ const DIRECT_ABOVE: u64 = 16 << 30;
 pub fn options(entry: &Entry, table: &mut Table) {
     table.records_at = entry.read("records_at", key_path).unwrap_or_default();
     table.explode = entry.read("explode", key_path).unwrap_or_default();
+    table.envelope = entry.read("envelope", |node| node.word("an envelope", keys::ENVELOPES));
     table.encoding = entry.read("encoding", encoding);
     table.timezone = entry.read("timezone", timezone).unwrap_or(TimeZone::UTC);
     table.csv = entry
@@ -146,6 +147,9 @@ pub fn fit_format(entry: &Entry, table: &mut Table) {
     if format == Format::Source {
         fit_source(entry, table);
     }
+    if table.envelope == Some(Envelope::Debezium) {
+        fit_change_events(entry, table);
+    }
     let need = converter_need(table);
     if format.is_native() {
         let fix = "remove it: BigQuery reads PARQUET, AVRO and ORC files itself, as they are";
@@ -180,6 +184,28 @@ fn fit_source(entry: &Entry, table: &Table) {
     }
     if matches!(table.unknown_fields, UnknownFields::Rescue | UnknownFields::Add) {
         entry.refuse(&["unknown_fields"], "does not apply to SRC, which keeps every key", "remove it");
+    }
+}
+
+/// Checks that change events can be followed, and finds the columns whose `from` is a part of the event.
+fn fit_change_events(entry: &Entry, table: &mut Table) {
+    const EVENT_KEYS: [&str; 6] = ["op", "source", "transaction", "ts_ms", "ts_us", "ts_ns"];
+    if !matches!(table.format, Format::Json | Format::Frame) {
+        let why = "is `debezium`, which makes one row of each JSON event";
+        entry.refuse(&["envelope"], why, "set `format: JSON`");
+    }
+    if !matches!(table.write, Write::Merge(_)) {
+        let why = "is `debezium`, whose events update and delete rows";
+        entry.refuse(&["envelope"], why, "add `write: merge` and `primary_key`");
+    }
+    for column in &mut table.columns {
+        let Fill::Key(from) = &column.fill else { continue };
+        let path: Vec<_> = from.split('.').map(str::to_owned).collect();
+        if EVENT_KEYS.contains(&path[0].as_str()) {
+            column.fill = Fill::Event(path);
+        } else if let Some(key) = from.strip_prefix("after.") {
+            column.fill = Fill::Key(key.to_owned());
+        }
     }
 }
 

@@ -94,8 +94,8 @@ fn a_column_says_where_its_values_come_from() {
         Fill::Path(pattern) => pattern.capture(name),
         other => panic!("{other:?}"),
     };
-    assert_eq!(captured("region", "t/subregion=n/region=eu/1.json"), Some("eu"));
-    assert_eq!(captured(r"t_(\w+)\.csv", "in/t_north.csv"), Some("north"));
+    assert_eq!(captured("region", "t/subregion=n/region=eu/1.json"), Some("eu".into()));
+    assert_eq!(captured(r"t_(\w+)\.csv", "in/t_north.csv"), Some("north".into()));
 }
 
 #[test]

@@ -127,6 +127,8 @@ fn illegal_values_and_combinations_are_refused_with_line_and_fix() {
         ("format: CSV, csv: {delimiter: '\"'}", "also the quote"),
         ("format: CSV, records_at: a", "only to JSON"),
         ("records_at: '$.a[*]'", "`data.items`"),
+        ("envelope: debezium", "add `write: merge`"),
+        ("envelope: debezium, format: CSV, write: merge, primary_key: id", "set `format: JSON`"),
         ("explode: a", "DF_NORMALIZED"),
         ("encoding: ebcdic", "windows-1252"),
         ("timezone: Europe/Berlinn", "did you mean `Europe/Berlin`?"),

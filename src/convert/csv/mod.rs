@@ -66,6 +66,8 @@ impl Worker for CsvWorker<'_> {
             };
             if is_wanted {
                 output.settle(end, verdict);
+            } else {
+                output.skip(end);
             }
             at = after_line_end(piece.text, end);
         }

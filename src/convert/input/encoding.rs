@@ -10,6 +10,8 @@ use crate::convert::Error;
 const SAMPLE_BYTES: usize = 64 << 10;
 /// Stands for bytes that the encoding does not allow. It occurs in no UTF-8.
 const INVALID: u8 = 0xFF;
+/// White space, byte-order marks, and what separates cells or records.
+const BLANKS: &[u8] = b" \t\r\n\xEF\xBB\xBF,;|\"\x1A\x1E";
 
 pub struct Decoder<'a> {
     bytes: Bytes<'a>,
@@ -18,6 +20,8 @@ pub struct Decoder<'a> {
     raw: Vec<u8>,
     ended: bool,
     pub guessed: Option<&'static Encoding>,
+    /// Whether all text so far is of [`BLANKS`].
+    pub is_blank: bool,
 }
 
 enum Mode {
@@ -47,7 +51,7 @@ impl<'a> Decoder<'a> {
             Some(encoding) if encoding == UTF_8 => Mode::Utf8,
             Some(encoding) => Mode::Other(encoding.new_decoder_without_bom_handling()),
         };
-        Ok(Self { bytes, mode, raw: Vec::new(), ended: false, guessed: None })
+        Ok(Self { bytes, mode, raw: Vec::new(), ended: false, guessed: None, is_blank: true })
     }
 
     /// Appends text until `buffer` holds at least `goal` bytes or the file ends.
@@ -84,6 +88,7 @@ impl<'a> Decoder<'a> {
                     }
                 }
             }
+            self.is_blank = self.is_blank && buffer[start..].iter().all(|byte| BLANKS.contains(byte));
         }
         Ok(())
     }

@@ -60,6 +60,11 @@ impl<'a> Text<'a> {
         Ok(buffer.len() == goal)
     }
 
+    /// Whether the text so far has nothing but white space and separators.
+    pub fn is_blank(&self) -> bool {
+        self.decoder.is_blank
+    }
+
     /// The legacy code page that the text was taken to be in.
     pub fn guessed_encoding(&self) -> Option<&'static Encoding> {
         self.decoder.guessed

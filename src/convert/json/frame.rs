@@ -3,6 +3,7 @@
 use super::keys::name;
 use super::scan::{self, Expected, Syntax};
 use super::{lines, walk};
+use crate::config::Table;
 use crate::convert::bytes::byte;
 use crate::convert::error::DataError;
 use crate::convert::pipeline::{ChunkResult, Ending, Halt, Piece, Progress};
@@ -52,15 +53,16 @@ impl From<Syntax> for FrameError {
     }
 }
 
-/// Passes the whole records of `piece` to `records`. `path` is the table's `records_at`.
+/// Passes the whole records of `piece` to `records`.
 pub fn frame(
     piece: Piece<'_>,
     state: State,
-    path: &[String],
+    table: &Table,
     records: &mut impl Records,
 ) -> ChunkResult<State> {
     let text = piece.text;
-    let mut framer = Framer { piece, state, path, records };
+    let mut framer =
+        Framer { piece, state, path: &table.records_at, has_tombstones: table.envelope.is_some(), records };
     let halt = |error: DataError, at: usize| Err(Halt::LocatedError(error.at(piece.place(at).position)));
     let mut at = scan::space(text, 0);
     while at < text.len() && !framer.records.is_full() {
@@ -89,6 +91,8 @@ struct Framer<'a, R> {
     piece: Piece<'a>,
     state: State,
     path: &'a [String],
+    /// Whether `null` on a line is a record.
+    has_tombstones: bool,
     records: &'a mut R,
 }
 
@@ -148,11 +152,12 @@ impl<R: Records> Framer<'_, R> {
                     broken => broken,
                 },
             },
-            b'{' if self.path.is_empty() => self
-                .records
-                .read(at)
-                .and_then(|end| lines::check_rest(self.piece, end))
-                .inspect_err(|_| self.records.discard()),
+            first if self.path.is_empty() && (first == b'{' || (first == b'n' && self.has_tombstones)) => {
+                self.records
+                    .read(at)
+                    .and_then(|end| lines::check_rest(self.piece, end))
+                    .inspect_err(|_| self.records.discard())
+            }
             b'{' => return self.open_page(at),
             _ => Expected::Record.at(at),
         };

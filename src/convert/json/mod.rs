@@ -1,6 +1,7 @@
 //! JSON in every shape and treatment.
 
 mod cut;
+mod debezium;
 mod error;
 mod flatten;
 mod frame;
@@ -14,6 +15,8 @@ mod values;
 mod walk;
 
 pub use self::cut::chunks;
+use self::debezium::Changes;
+pub use self::debezium::{ChangeRules, Event};
 pub use self::error::RecordResult;
 use self::error::shown_value;
 pub use self::frame::{Records, State, frame};
@@ -30,11 +33,12 @@ use crate::config::{Format, UnknownFields};
 pub struct JsonWorker<'a> {
     fills: &'a FileFills<'a>,
     values: Values<'a>,
+    changes: Option<Changes<'a>>,
 }
 
 impl<'a> JsonWorker<'a> {
-    pub fn new(fills: &'a FileFills<'a>) -> Self {
-        Self { fills, values: Values::new(fills.plan) }
+    pub fn new(fills: &'a FileFills<'a>, changes: Option<&'a ChangeRules>) -> Self {
+        Self { fills, values: Values::new(fills.plan), changes: changes.map(Changes::new) }
     }
 }
 
@@ -43,13 +47,15 @@ impl Worker for JsonWorker<'_> {
 
     fn work(&mut self, piece: Piece<'_>, state: State, buffer: &mut RowBuffer) -> ChunkResult<State> {
         let output = Output::new(self.fills, piece, buffer);
-        let mut records = Converting { values: &mut self.values, output, verdict: None };
-        frame(piece, state, &self.fills.plan.table.records_at, &mut records)
+        let mut records =
+            Converting { values: &mut self.values, changes: self.changes.as_mut(), output, verdict: None };
+        frame(piece, state, &self.fills.plan.table, &mut records)
     }
 }
 
 struct Converting<'a, 'p> {
     values: &'a mut Values<'p>,
+    changes: Option<&'a mut Changes<'p>>,
     output: Output<'a>,
     /// How the last record went; `None` if it is not one of those to convert.
     verdict: Option<RecordResult<()>>,
@@ -58,7 +64,10 @@ struct Converting<'a, 'p> {
 impl Records for Converting<'_, '_> {
     #[inline(always)]
     fn read(&mut self, start: usize) -> Result<usize, Syntax> {
-        let converted = self.output.begin(start).then(|| self.values.record(start, &mut self.output));
+        let converted = self.output.begin(start).then(|| match &mut self.changes {
+            None => self.values.record(start, &mut self.output),
+            Some(changes) => changes.record(self.values, start, &mut self.output),
+        });
         if let Some(Ok(end)) = converted {
             self.verdict = Some(Ok(()));
             return Ok(end);
@@ -70,7 +79,7 @@ impl Records for Converting<'_, '_> {
     #[inline(always)]
     fn keep(&mut self, _: usize, end: usize) -> Result<(), Halt> {
         match self.verdict.take() {
-            None => {}
+            None => self.output.skip(end),
             Some(Ok(())) => self.output.settle(end, Ok(())),
             Some(Err(error)) => self.output.settle(end, Err(error.into_data_error(self.output.piece.text)?)),
         }
@@ -84,6 +93,8 @@ impl Records for Converting<'_, '_> {
     fn broken(&mut self, start: usize, end: usize, error: DataError) {
         if self.output.begin(start) {
             self.output.settle(end, Err(error));
+        } else {
+            self.output.skip(end);
         }
     }
 

@@ -2,6 +2,8 @@
 //!
 //! This recurses. Unoptimised, frames with every step inlined would not fit 500 times on a stack.
 
+use std::ops::Range;
+
 use super::scan::{self, Escapes, Expected, Syntax};
 use crate::convert::bytes::{Span, byte, close, write_escaped};
 use crate::convert::limits::{DEPTH, RECORD_BYTES};
@@ -13,6 +15,47 @@ const RECORD_DEPTH: usize = DEPTH + 32;
 /// Checks the value at `at`, and returns where it ends.
 pub fn skip(text: &[u8], at: usize) -> Result<usize, Syntax> {
     value(text, at, RECORD_DEPTH, &mut Skip)
+}
+
+/// Calls `visit` with each key of the object at `at`, in its quotes, and the place of its value.
+/// Returns where the object ends.
+pub fn members<'a>(
+    text: &'a [u8],
+    at: usize,
+    mut visit: impl FnMut(&'a [u8], Range<usize>),
+) -> Result<usize, Syntax> {
+    scan::items(text, at, b'}', |key| {
+        let (key_end, _, value) = scan::key(text, key)?;
+        skip(text, value).inspect(|&end| visit(&text[key..key_end], value..end))
+    })
+}
+
+/// Where the values of these keys start, if the value at `at` is an object that has them.
+pub fn find_members<const N: usize>(
+    text: &[u8],
+    at: usize,
+    keys: [&str; N],
+) -> Result<[Option<usize>; N], Syntax> {
+    let mut found = [None; N];
+    if byte(text, at) == b'{' {
+        members(text, at, |key, value| {
+            if let Some(index) = keys.iter().position(|wanted| wanted.as_bytes() == &key[1..key.len() - 1]) {
+                found[index] = Some(value.start);
+            }
+        })?;
+    }
+    Ok(found)
+}
+
+/// Where the value at `path` within the value at `at` starts. A null on the way is that value.
+pub fn find_path(text: &[u8], mut at: usize, path: &[String]) -> Result<Option<usize>, Syntax> {
+    for key in path {
+        match find_members(text, at, [key])? {
+            [Some(value)] => at = value,
+            [None] => return Ok((byte(text, at) == b'n').then_some(at)),
+        }
+    }
+    Ok(Some(at))
 }
 
 /// Copies the value at `at` without white space. Returns where it ends, and the worst of its escapes.

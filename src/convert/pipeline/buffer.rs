@@ -1,7 +1,7 @@
 //! What a piece of text came to.
 
-use crate::convert::LocatedError;
 use crate::convert::limits::BUFFER_BYTES;
+use crate::convert::{LocatedError, Position};
 
 #[derive(Debug, Default)]
 pub struct RowBuffer {
@@ -17,6 +17,10 @@ pub struct RowBuffer {
     pub errors: Vec<LocatedError>,
     /// The partitions of the rows, with repeats.
     pub partitions: Vec<i64>,
+    /// In a retry: for each record, the index of the earlier bad row in which it starts.
+    pub retried: Vec<usize>,
+    /// In a retry: the first record that lies only partly in earlier bad rows.
+    pub misaligned: Option<Position>,
 }
 
 /// A buffer's extent before a record, to go back to if the record is bad.
@@ -58,6 +62,7 @@ impl RowBuffer {
         self.rows.shrink_to(2 * BUFFER_BYTES);
         self.bad_rows.clear();
         self.errors.clear();
-        (self.record_count, self.bad_count) = (0, 0);
+        self.retried.clear();
+        (self.record_count, self.bad_count, self.misaligned) = (0, 0, None);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::{Halt, RowBuffer};
 use crate::config::Tolerance;
-use crate::convert::{Error, LocatedError, Rejection, Sink, Summary};
+use crate::convert::{Error, LocatedError, Rejection, Sink, Summary, extents};
 use crate::schema::Partitioning;
 
 /// Once a file is sure to be rejected, its bad rows are counted only this much further.
@@ -13,11 +13,13 @@ pub struct Tally<'a> {
     tolerance: Tolerance,
     summary: Summary,
     good_records: u64,
+    /// In a retry: how many of the earlier bad rows have had a record, and the last of them.
+    retried: (usize, Option<usize>),
 }
 
 impl<'a> Tally<'a> {
     pub fn new(sink: &'a mut (dyn Sink + Send), tolerance: Tolerance) -> Self {
-        Self { sink, tolerance, summary: Summary::default(), good_records: 0 }
+        Self { sink, tolerance, summary: Summary::default(), good_records: 0, retried: (0, None) }
     }
 
     /// The records so far, good and bad.
@@ -25,7 +27,18 @@ impl<'a> Tally<'a> {
         self.good_records + self.summary.bad_rows
     }
 
+    /// In a retry, the earlier bad rows in which a record has started.
+    pub fn retried(&self) -> usize {
+        self.retried.0
+    }
+
     pub(super) fn add(&mut self, buffer: &mut RowBuffer) -> Result<(), Error> {
+        if buffer.misaligned.is_some() {
+            return Err(extents::misaligned(buffer.misaligned).into());
+        }
+        for &index in &buffer.retried {
+            self.retried = (self.retried.0 + usize::from(self.retried.1 != Some(index)), Some(index));
+        }
         let summary = &mut self.summary;
         self.good_records += buffer.record_count;
         summary.rows += buffer.row_count;

@@ -55,15 +55,18 @@ impl<'a> FileFills<'a> {
         let mut sources = Vec::new();
         for (index, (column, slot)) in plan.table.columns.iter().zip(&plan.slots).enumerate() {
             let source = match &column.fill {
-                Fill::Name | Fill::Key(_) | Fill::Lookup { .. } | Fill::Nothing => None,
+                Fill::Name | Fill::Key(_) | Fill::Event(_) | Fill::Lookup { .. } | Fill::Nothing => None,
                 Fill::Rescued => Some(FillValue::Rescued),
                 Fill::SourceLine => Some(FillValue::Line),
                 Fill::SourceObject => constant(slot, &origin.url)?,
                 Fill::SourceGeneration => constant(slot, &origin.generation.to_string())?,
                 Fill::LoadedAt => constant(slot, &origin.now.to_string())?,
                 Fill::Path(pattern) => {
-                    let source =
-                        pattern.capture(&origin.name).map(|text| constant(slot, text)).transpose()?.flatten();
+                    let source = pattern
+                        .capture(&origin.name)
+                        .map(|text| constant(slot, &text))
+                        .transpose()?
+                        .flatten();
                     if source.is_none() && slot.mode == Mode::Required {
                         return Err(slot.error(format!(
                             "the column is REQUIRED, but {:?} finds no value in the object's name",
@@ -83,6 +86,7 @@ impl<'a> FileFills<'a> {
             are_any: !sources.is_empty()
                 || !table.lookups.is_empty()
                 || table.partitioner.is_some()
+                || !plan.primary_key.is_empty()
                 || options.merge_order,
             sources,
             merge_order: options.merge_order.then(|| merge_order(origin)),
@@ -119,12 +123,25 @@ impl<'a> FileFills<'a> {
         for lookup in &self.table.lookups {
             lookup.write(self.plan, row, out)?;
         }
+        self.check_key(row, out)?;
         if let Some(start) = &self.merge_order {
             out.extend_from_slice(start);
             write_integer(order, out);
             out.push(b',');
         }
         Ok(())
+    }
+
+    /// Rows without a key would all merge into one.
+    fn check_key(&self, row: &Row, out: &[u8]) -> Result<(), DataError> {
+        match &self.plan.primary_key[..] {
+            key @ [first, ..] if key.iter().all(|&slot| row.value(slot, out).is_none()) => {
+                Err(self.plan.slots[*first].error(
+                    "the record has no value for `primary_key`, so there is no telling which row it is for",
+                ))
+            }
+            _ => Ok(()),
+        }
     }
 }
 

@@ -78,7 +78,7 @@ impl Lookup {
                 row.set(index, row.stamps[1], out.len()..out.len() + value.len());
                 out.extend_from_slice(value.as_bytes());
                 out.push(b',');
-            } else if slot.mode == Mode::Required {
+            } else if slot.mode == Mode::Required && !row.is_delete {
                 let key = excerpt(row.value(self.on, out).unwrap_or(b"null"));
                 return Err(slot.error(format!(
                     "the column is REQUIRED, but {} has no value for the key {key}",

@@ -27,6 +27,8 @@ pub struct Row {
     pub stamps: [Stamp; 2],
     /// The members for the rescue column, each with a comma after it.
     pub rescued: Vec<u8>,
+    /// Whether it deletes its key, and so needs no other column.
+    pub is_delete: bool,
     buffer: Box<stage::Buffer>,
 }
 
@@ -45,6 +47,7 @@ impl Row {
             last_stamp: 0,
             stamps: [0; 2],
             rescued: Vec::new(),
+            is_delete: false,
             buffer: Box::new([0; _]),
         }
     }

@@ -5,11 +5,12 @@ use std::ops::Range;
 use super::{FileFills, Row};
 use crate::convert::bytes::{close, write_integer, write_string};
 use crate::convert::error::DataError;
+use crate::convert::extents::Overlap;
 use crate::convert::limits::{BUFFER_BYTES, RAW_BYTES, RECORD_BYTES};
 use crate::convert::pipeline::{Checkpoint, Piece, RowBuffer};
 use crate::convert::position::Locator;
 
-/// A record is begun, its rows are written and ended, and then it is settled or discarded.
+/// A record is begun, its rows are written and ended, and then it is settled, skipped or discarded.
 pub struct Output<'a> {
     pub buffer: &'a mut RowBuffer,
     pub piece: Piece<'a>,
@@ -37,7 +38,7 @@ impl<'a> Output<'a> {
     #[inline]
     pub fn begin(&mut self, start: usize) -> bool {
         (self.start, self.checkpoint) = (start, self.buffer.checkpoint());
-        self.fills.options.only.as_ref().is_none_or(|only| only.contains(&self.locator.position(start)))
+        self.fills.options.only.as_ref().is_none_or(|only| only.contains(self.locator.position(start)))
     }
 
     /// Completes the row that ends the buffer. `index` counts the rows of its record.
@@ -76,9 +77,29 @@ impl<'a> Output<'a> {
         self.buffer.roll_back(self.checkpoint);
     }
 
+    /// Passes over the current record, which ends at `end` and is not one of those to convert.
+    pub fn skip(&mut self, end: usize) {
+        self.align(end);
+    }
+
+    /// In a retry, notes how the current record lies among the earlier bad rows.
+    #[inline(never)]
+    fn align(&mut self, end: usize) {
+        let Some(only) = &self.fills.options.only else { return };
+        let (start, end) = self.locator.extent(self.start, end);
+        match only.overlap(start, end) {
+            Overlap::Outside => {}
+            Overlap::Inside(index) => self.buffer.retried.push(index),
+            Overlap::Partial => drop(self.buffer.misaligned.get_or_insert(start)),
+        }
+    }
+
     /// Counts the current record, which ends at `end`, as good or as bad.
     #[inline(always)]
     pub fn settle(&mut self, end: usize, verdict: Result<(), DataError>) {
+        if self.fills.options.only.is_some() {
+            self.align(end);
+        }
         match verdict {
             _ if !self.is_utf8 && str::from_utf8(&self.piece.text[self.start..end]).is_err() => {
                 let reason = "the record has bytes that are not text in the file's encoding; fix them, or set `encoding`";
@@ -92,7 +113,7 @@ impl<'a> Output<'a> {
     #[cold]
     fn refuse(&mut self, record: Range<usize>, error: DataError) {
         self.discard();
-        let position = self.locator.position(record.start);
+        let (position, end) = self.locator.extent(record.start, record.end);
         let (origin, out) = (self.fills.origin, &mut self.buffer.bad_rows);
         let raw = &self.piece.text[record];
         out.extend_from_slice(b"{\"object\":");
@@ -110,7 +131,14 @@ impl<'a> Output<'a> {
         out.extend_from_slice(b",\"reason\":");
         write_string(error.reason.as_bytes(), out);
         out.extend_from_slice(b",\"raw\":");
-        write_string(String::from_utf8_lossy(&raw[..raw.len().min(RAW_BYTES)]).as_bytes(), out);
+        let kept = String::from_utf8_lossy(&raw[..raw.len().min(RAW_BYTES)]);
+        write_string(kept.as_bytes(), out);
+        if kept.len() >= RAW_BYTES || kept.contains(char::REPLACEMENT_CHARACTER) {
+            out.extend_from_slice(b",\"end_line\":");
+            write_integer(end.line, out);
+            out.extend_from_slice(b",\"end_line_offset\":");
+            write_integer(end.line_offset, out);
+        }
         out.extend_from_slice(format!(",\"rejected_at\":\"{:.6}\"}}\n", origin.now).as_bytes());
         self.buffer.bad_count += 1;
         if self.buffer.errors.len() < RowBuffer::SHOWN {

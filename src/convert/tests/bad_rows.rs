@@ -1,11 +1,8 @@
 //! Which rows are set aside, and when a file is rejected for them.
 
-use std::sync::Arc;
-
 use serde_json::{Value, json};
 
-use super::{NS, convert_with, converted, refuses, table};
-use crate::convert::{Options, Position};
+use super::{NS, converted, refuses};
 
 #[test]
 fn a_bad_row_is_recorded_with_its_place_and_text() {
@@ -78,20 +75,18 @@ fn a_message_shows_no_control_characters_and_only_the_start_of_a_value() {
 }
 
 #[test]
-fn a_retry_converts_only_the_records_that_it_names() {
-    let only = |places: &[(u64, u64)]| {
-        let positions = places.iter().map(|&(line, line_offset)| Position { line, line_offset });
-        Options { only: Some(Arc::new(positions.collect())), ..Options::default() }
-    };
-    let input = "{\"n\":1}{\"n\":2}\nbroken\n{\"n\":\"x\"}\n";
-    let retried = convert_with(&table(NS), input, &only(&[(1, 7), (3, 0)])).unwrap();
-    assert_eq!((retried.joined(), retried.rejects("line")), (r#"{"n":2}"#.into(), vec![json!(3)]));
-    assert!(
-        convert_with(&table(NS), input, &only(&[(1, 6)]))
-            .unwrap_err()
-            .to_string()
-            .contains("no longer start")
-    );
-    let csv = convert_with(&table(&format!("format: CSV, {NS}")), "n,s\n1,\"a\nb\"\n2,c\n", &only(&[(4, 0)]));
-    assert_eq!(csv.unwrap().joined(), r#"{"n":2,"s":"c"}"#);
+fn a_file_that_says_nothing_differs_from_one_that_says_no_rows() {
+    let empty_gzip = b"\x1f\x8b\x08\0\0\0\0\0\0\x03\x03\0\0\0\0\0\0\0\0\0";
+    for format in ["JSON", "CSV"] {
+        for input in [&b""[..], b" \r\n\t\n", b"\xEF\xBB\xBF\n", b"\xFF\xFE\n\0", b",,\n\x1A", empty_gzip] {
+            assert!(
+                converted(&format!("format: {format}, {NS}"), input).summary.is_blank,
+                "{format} {input:?}"
+            );
+        }
+    }
+    for (keys, input) in [("", " []"), ("records_at: a,", r#"{"a":[]}"#), ("format: CSV,", "n,s"), ("", "{}")]
+    {
+        assert!(!converted(&format!("{keys} {NS}"), input).summary.is_blank, "{input}");
+    }
 }

@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use super::{NS, convert_with, converted, refuses, table};
+use super::{Converted, NS, convert_with, converted, gives, origin, refuses, table};
 use crate::config::{Column, Fill, Format, Lookup, PathPattern, Table};
-use crate::convert::{Converter, Error, Options};
+use crate::convert::{Converter, Error, Options, Origin};
 use crate::schema::{Field, FieldType, MergeKeys, Mode};
 
 fn with(mut table: Table, name: &str, kind: FieldType, mode: Mode, fill: Fill) -> Table {
@@ -40,7 +40,8 @@ fn rows_can_say_where_they_came_from() {
 #[test]
 fn values_from_the_path_are_checked_like_any_other() {
     let from_path = |pattern: &str, mode| {
-        let pattern = PathPattern { text: pattern.into(), regex: pattern.parse().unwrap() };
+        let pattern =
+            PathPattern { text: pattern.into(), regex: pattern.parse().unwrap(), is_folder_key: false };
         rows(&with(table(NS), "p", FieldType::Date, mode, Fill::Path(pattern)), "{}")
     };
     assert_eq!(from_path("day=([^/]*)", Mode::Required).unwrap(), r#"{"p":"2024-03-05"}"#);
@@ -127,4 +128,51 @@ fn merge_order_grows_from_row_to_row() -> Result<(), Error> {
         "01709632800000000000 00000000000000000007 region=eu/day=2024-03-05/t.json"
     );
     Ok(())
+}
+
+#[test]
+fn a_folder_value_is_read_as_hive_wrote_it() {
+    let row = |from_path: &str, value: &str| {
+        let table = table(&format!("schema: [{{name: v, type: STRING, from_path: '{from_path}'}}]"));
+        let (origin, mut sink) =
+            (Origin { name: format!("v={value}/t.json"), ..origin() }, Converted::default());
+        Converter::new(&table)
+            .unwrap()
+            .run(&mut &b"{}"[..], &origin, &Options::default(), &mut sink)
+            .unwrap();
+        sink.joined()
+    };
+    for (written, value) in [
+        ("10%3A30", "10:30"),
+        ("a%2fb+c", "a/b+c"),
+        ("5%", "5%"),
+        ("%zz%4", "%zz%4"),
+        ("%C3%A9%25", "é%"),
+        ("9%de", "9%de"),
+    ] {
+        assert_eq!(row("v", written), format!(r#"{{"v":"{value}"}}"#));
+    }
+    assert_eq!(row("v", "__HIVE_DEFAULT_PARTITION__"), "{}");
+    assert_eq!(row("v=(.*)/", "10%3A30"), r#"{"v":"10%3A30"}"#);
+}
+
+#[test]
+fn the_date_of_a_partition_may_have_hives_escapes() {
+    let keys = "write: replace, partition_type: DAY, partition_path: 'dt=%Y/%m/%d'";
+    let partition = table(&format!("{keys}, {NS}")).partition_of("t/dt=2024%2F03%2F05/a.json");
+    assert_eq!(partition, Ok(Some("20240305".into())));
+}
+
+#[test]
+fn a_merged_record_needs_some_part_of_its_key() {
+    let keys = |key: &str| format!("write: merge, primary_key: {key}, max_bad_rows: all, {NS}");
+    let json = "{\"n\":1}\n{\"s\":\"x\"}\n{\"n\":null,\"s\":null}\n{}\n{\"n\":\"\",\"s\":\"\"}\n";
+    gives(&keys("n"), json.repeat(4), &[r#"{"n":1}"#; 4].join(" "));
+    gives(&keys("[n, s]"), json.repeat(4), &[r#"{"n":1} {"s":"x"} {"s":""}"#; 4].join(" "));
+    gives(&format!("format: CSV, {}", keys("n")), "n,s\n1,x\n,y\n2,\n\"\",z\n", r#"{"n":1,"s":"x"} {"n":2}"#);
+    refuses(
+        &format!("write: merge, primary_key: n, {NS}"),
+        json,
+        "line 2, column n: the record has no value for `primary_key`",
+    );
 }

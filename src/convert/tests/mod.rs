@@ -3,10 +3,12 @@
 mod bad_rows;
 mod bytes;
 mod csv;
+mod debezium;
 mod filled;
 mod json;
 mod limits;
 mod properties;
+mod retry;
 mod tight;
 mod times;
 mod values;
