@@ -1,12 +1,11 @@
 //! The bad rows of a file that loaded: into the rejects table, and back out for a retry.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::file_load::FileLoad;
 use super::pipe::{self, StageError, StageResult};
 use crate::config::rejects_fields;
-use crate::convert::{self, Position};
+use crate::convert::Extents;
 use crate::ledger::{
     BadRows, Error, Marker, Method, Outcome, Receipt, Result, StagedRows, TableLedger, WriteSpec,
 };
@@ -55,13 +54,10 @@ impl FileLoad {
     }
 
     /// Where the records that were bad start in the file.
-    pub(super) async fn bad_row_positions(&self, bad_rows: &BadRows) -> StageResult<BTreeSet<Position>> {
+    pub(super) async fn bad_row_positions(&self, bad_rows: &BadRows) -> StageResult<Extents> {
         let kept = self.kept(bad_rows).await?.ok_or_else(|| StageError::Rejected(LOST.into()))?;
         let input = self.ledger.store().open(&kept).await.map_err(Error::from)?;
-        let positions = pipe::read(&self.loader.runtime, input, |rows| {
-            let positions = serde_json::Deserializer::from_reader(std::io::BufReader::new(rows)).into_iter();
-            positions.collect::<serde_json::Result<_>>().map_err(|error| convert::Error::Read(error.into()))
-        });
+        let positions = pipe::read(&self.loader.runtime, input, |rows| Extents::of_bad_rows(rows));
         positions.await.map_err(|stop| match stop {
             StageError::Source(error) => StageError::Ledger(error.into()),
             other => other,
