@@ -3,6 +3,7 @@
 //! The interface is the `bqloader` command and `schemas.yaml`; [`run`] is that command.
 //! `docs/architecture.md` says how the modules stand to each other.
 
+mod audit;
 mod backend;
 mod catalog;
 mod cli;
@@ -23,6 +24,7 @@ mod singer;
 mod store;
 #[cfg(test)]
 mod testing;
+mod undo;
 mod warehouse;
 
 pub use cli::run;

@@ -1,11 +1,15 @@
 //! Chooses between Google Cloud and the local back end, and hands out the parts of either.
 
+mod paths;
+
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use self::paths::Homes;
+pub use self::paths::resolved;
 use crate::google::{Access, CredentialsError};
-use crate::ledger::{File, Ledger, State};
-use crate::loader::{Loader, Source};
+use crate::ledger::{File, Ledger, Site, State};
+use crate::loader::{Environment, Loader, Source};
 use crate::runtime::Runtime;
 use crate::store::{CloudStorage, Folder, Store, parse_url};
 use crate::warehouse::{BigQuery, Queries, Sqlite, Warehouse};
@@ -20,6 +24,8 @@ pub struct Settings {
     pub state: Option<String>,
     pub data_dir: PathBuf,
     pub bucket_dir: Option<PathBuf>,
+    /// Whether a table that belongs to another state is moved to this one.
+    pub adopt: bool,
     /// A service account's key, to use in place of the application default credentials.
     pub key: Option<serde_json::Value>,
 }
@@ -31,6 +37,7 @@ pub struct Backend {
     storage: OnceLock<CloudStorage>,
     tables: OnceLock<Tables>,
     bucket_dir: Folder,
+    homes: Homes,
 }
 
 struct Tables {
@@ -68,7 +75,8 @@ impl Backend {
             return Err(Error::NeedsProject(format!("--state {state}")));
         }
         let bucket_dir = Folder::new(settings.bucket_dir.clone().unwrap_or_default());
-        Ok(Self { settings, storage: OnceLock::new(), tables: OnceLock::new(), bucket_dir })
+        let homes = Homes::new(settings.project.is_none().then_some(&settings.data_dir));
+        Ok(Self { homes, settings, storage: OnceLock::new(), tables: OnceLock::new(), bucket_dir })
     }
 
     pub fn settings(&self) -> &Settings {
@@ -125,61 +133,56 @@ impl Backend {
         Ok(State::new(self.bucket(bucket)?, prefix.trim_end_matches('/')))
     }
 
-    pub fn loader(&self) -> Result<Arc<Loader>> {
-        let runtime = Runtime::system();
-        Ok(Loader::new(Ledger::new(self.state()?, self.warehouse()?, runtime.clone()), runtime))
+    pub fn loader(&self, environment: Arc<dyn Environment>) -> Result<Arc<Loader>> {
+        let (runtime, site) =
+            (Runtime::system(), Site { project: self.settings.project.clone(), adopts: self.settings.adopt });
+        let ledger = Ledger::new(self.state()?, self.warehouse()?, runtime.clone(), Some(site));
+        Ok(Loader::new(ledger, runtime, Some(environment)))
     }
 
     /// The file that an event is about. Locally every bucket is `--bucket-dir`, and the event's
     /// generation means nothing, since a file's comes from its content.
     pub fn upload(&self, bucket: &str, name: &str, generation: Option<u64>) -> Result<Source> {
         if self.is_local() {
-            let store = Arc::new(self.bucket_dir.clone());
-            let url = self.identity(Path::new(&store.url(name)));
-            return Ok(Source { url, name: name.into(), store, key: name.into(), generation: None });
+            return Ok(self.object(&(Arc::new(self.bucket_dir.clone()) as Arc<dyn Store>), name));
         }
-        let store = self.bucket(bucket)?;
-        Ok(Source { url: store.url(name), name: name.into(), store, key: name.into(), generation })
+        Ok(Source::new(self.bucket(bucket)?, name, generation))
+    }
+
+    /// The live object `name` of a bucket or a folder.
+    pub fn object(&self, bucket: &Arc<dyn Store>, name: &str) -> Source {
+        let source = Source::new(Arc::clone(bucket), name, None);
+        if !source.is_local() {
+            return source;
+        }
+        let mut aliases = self.homes.spellings(Path::new(&source.url));
+        Source { url: aliases.remove(0), aliases, ..source }
     }
 
     /// A file on this machine, to be matched against tables as `name`.
     pub fn file(&self, path: &Path, name: &str) -> Source {
-        let path = resolved(path);
-        let store = Arc::new(Folder::new(path.parent().unwrap_or(&path)));
-        let key = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        Source { url: self.identity(&path), name: name.into(), store, key, generation: None }
+        let (real, mut aliases) = (resolved(path), self.homes.spellings(path));
+        Source {
+            url: aliases.remove(0),
+            aliases,
+            store: Arc::new(Folder::new(real.parent().unwrap_or(&real))),
+            key: real.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            ..Source::new(Arc::new(Folder::new(paths::bucket_of(path, name))), name, None)
+        }
     }
 
     /// The very version of a file that the ledger has a record of.
     pub fn recorded(&self, file: &File) -> Result<Source> {
         let source = match parse_url(&file.url) {
             Some((bucket, name)) => self.upload(bucket, name, None)?,
-            None => self.file(&self.home().join(&file.url), &file.name),
+            None => self.file(&self.homes.locate(&file.url), &file.name),
         };
-        Ok(Source { generation: Some(file.generation), ..source })
+        Ok(source.as_recorded(file))
     }
 
-    /// What the ledger knows a local file by. It is the same however the path is spelled, and stays
-    /// the same when a folder that holds both the file and the local tables is moved.
-    pub fn identity(&self, path: &Path) -> String {
-        let path = resolved(path);
-        let within_home = path.strip_prefix(self.home()).ok().filter(|_| self.is_local());
-        within_home.unwrap_or(&path).to_string_lossy().into_owned()
-    }
-
-    fn home(&self) -> PathBuf {
-        let data_dir = resolved(&self.settings.data_dir);
-        data_dir.parent().unwrap_or(&data_dir).to_owned()
-    }
-}
-
-/// `path` from the root and without links, as far as it exists.
-pub fn resolved(path: &Path) -> PathBuf {
-    let path = Path::new(".").join(path);
-    let real = |start: &Path| Some((start.canonicalize().ok()?, path.strip_prefix(start).ok()?));
-    match path.ancestors().find_map(real) {
-        Some((real, rest)) => real.components().chain(rest.components()).collect(),
-        None => path.clone(),
+    /// What a ledger may know a local file or folder by.
+    pub fn spellings(&self, path: &Path) -> Vec<String> {
+        self.homes.spellings(path)
     }
 }
 

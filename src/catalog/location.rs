@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use futures::future::try_join_all;
+use jiff::Timestamp;
 
 use crate::store::{Result, Store};
 
@@ -30,6 +31,7 @@ pub(super) struct Fetched {
     /// The bytes, or why only an edit can provide them.
     pub content: std::result::Result<Vec<u8>, String>,
     pub version: Option<Version>,
+    pub edited_at: Option<Timestamp>,
 }
 
 impl ConfigLocation {
@@ -44,19 +46,32 @@ impl ConfigLocation {
         }
     }
 
+    /// The same for two processes only if they read the same file. Two revisions of a service on
+    /// Cloud Run can each have a file of their own at one path.
+    pub(super) fn identity(&self) -> String {
+        let Self::Disk(path) = self else { return self.to_string() };
+        let path = path.canonicalize().unwrap_or_else(|_| path.clone());
+        let revision = std::env::var("K_REVISION").map(|revision| format!(" in {revision}"));
+        format!("{}{}", path.display(), revision.unwrap_or_default())
+    }
+
     pub(super) async fn fetch(&self, path: &str) -> Result<Fetched> {
         match self {
             Self::Disk(main) => {
                 // The version comes first: an edit between the two then shows at the next look.
                 let version = self.version(path).await?;
                 let content = tokio::fs::read(file_beside(main, path)).await;
-                Ok(Fetched { content: content.map_err(|error| error.to_string()), version })
+                let edited_at =
+                    if let Some(Version::Modified(at, _)) = version { at.try_into().ok() } else { None };
+                Ok(Fetched { content: content.map_err(|error| error.to_string()), version, edited_at })
             }
             Self::Bucket { store, name } => {
-                let found = store.get(&object_beside(name, path)).await?;
+                let name = object_beside(name, path);
+                let (found, object) = futures::try_join!(store.get(&name), store.stat(&name, None))?;
                 let (bytes, version) =
                     found.map(|(bytes, at)| (bytes.into(), Version::Generation(at))).unzip();
-                Ok(Fetched { content: bytes.ok_or_else(|| "there is no such object".into()), version })
+                let content = bytes.ok_or_else(|| "there is no such object".into());
+                Ok(Fetched { content, version, edited_at: object.map(|object| object.created) })
             }
         }
     }

@@ -10,6 +10,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
+use jiff::Timestamp;
 use tokio::sync::Mutex;
 
 pub use location::ConfigLocation;
@@ -53,7 +54,7 @@ pub type Routing = std::result::Result<Vec<Arc<Feed>>, String>;
 /// One revision of the configuration.
 #[derive(Debug)]
 pub struct Feeds {
-    pub config: Config,
+    pub config: Arc<Config>,
     /// In the order of the configuration's tables.
     pub all: Vec<Arc<Feed>>,
     /// The other files that the configuration names, as it spells them.
@@ -61,21 +62,48 @@ pub struct Feeds {
 }
 
 impl Feeds {
-    fn new(config: Config, files: Vec<String>, quota: Option<Quota>) -> Result<Self> {
+    fn new(
+        config: Config,
+        files: Vec<String>,
+        quota: Option<Quota>,
+        location: &str,
+        edited_at: Timestamp,
+    ) -> Result<Self> {
+        let config = Arc::new(config);
         let tables = config.tables();
         let with_rejects = tables.iter().filter(|table| table.max_bad_rows != Tolerance::Rows(0)).count();
         let share = |quota: Quota| Budget::shared(quota.table, quota.project, tables.len() + with_rejects);
         let budget = quota.map_or(Budget::UNLIMITED, share);
-        let feeds = tables.iter().map(|table| {
-            Feed::new(table.clone(), budget).map_err(|error| Error::Invalid(format!("{}: {error}", table.id)))
+        let feeds = tables.iter().enumerate().map(|(index, table)| {
+            Feed::of_config(&config, index, budget, location, edited_at)
+                .map_err(|error| Error::Invalid(format!("{}: {error}", table.id)))
         });
-        Ok(Self { all: feeds.collect::<Result<_>>()?, config, files })
+        let all = feeds.collect::<Result<_>>()?;
+        Ok(Self { all, config, files })
     }
 
-    pub fn matching(&self, name: &str) -> Routing {
-        match self.config.route(name) {
-            none if none.is_empty() => Err(self.config.explain_miss(name)),
-            some => Ok(some.into_iter().map(|index| Arc::clone(&self.all[index])).collect()),
+    /// The feeds that load the object of this name. With `table`, only that one, whatever its `match`.
+    pub fn matching(&self, name: &str, table: Option<&Arc<Feed>>) -> Routing {
+        let matched = match table {
+            Some(table) => vec![table],
+            None => self.config.route(name).into_iter().map(|index| &self.all[index]).collect(),
+        };
+        let feeds: Vec<_> =
+            matched.iter().copied().filter(|feed| feed.table.skips(name).is_none()).cloned().collect();
+        match matched.iter().find_map(|feed| feed.table.skips(name)) {
+            _ if !feeds.is_empty() => Ok(feeds),
+            Some(why) => Err(format!("skipped: {why}")),
+            None => Err(self.config.explain_miss(name)),
+        }
+    }
+
+    /// The feeds that an upload of this name concerns: those that load it, and those that may wait for it.
+    pub fn concerned(&self, name: &str, table: Option<&Arc<Feed>>) -> Routing {
+        let feeds = table.map_or(&*self.all, std::slice::from_ref);
+        let waiting: Vec<_> = feeds.iter().filter(|feed| feed.is_marker(name)).cloned().collect();
+        match self.matching(name, table) {
+            Err(why) if waiting.is_empty() => Err(why),
+            matching => Ok([matching.unwrap_or_default(), waiting].concat()),
         }
     }
 
@@ -109,11 +137,11 @@ pub struct Catalog {
 struct Memory {
     /// When the last look began, and what it found.
     last_look: Option<(Instant, Result<Arc<Feeds>>)>,
-    revision: Option<Revision>,
+    revision: Option<Snapshot>,
 }
 
 /// The newest version of the files, good or broken.
-struct Revision {
+struct Snapshot {
     versions: Vec<(String, Option<Version>)>,
     /// The last good feeds, or what is wrong if there never were any.
     feeds: Result<Arc<Feeds>>,
@@ -149,7 +177,7 @@ impl Catalog {
         found
     }
 
-    async fn look(&self, revision: &mut Option<Revision>) -> Result<Arc<Feeds>> {
+    async fn look(&self, revision: &mut Option<Snapshot>) -> Result<Arc<Feeds>> {
         if let Some(known) = revision
             && self.location.still_has(&known.versions).await?
         {
@@ -157,13 +185,15 @@ impl Catalog {
         }
         let known = revision.as_ref().map(|known| known.feeds.clone());
         let (mut files, mut versions) = (Files::new(), Vec::new());
+        let mut edited_at = Timestamp::UNIX_EPOCH;
         // Only parsing tells which other files there are to fetch.
         let parsed = loop {
-            match self.parse(&files) {
+            match self.parse(&files, edited_at) {
                 Ok(parsed) => break parsed,
                 Err(Wanted(paths)) => {
                     for path in paths {
                         let file = self.location.fetch(&path).await?;
+                        edited_at = edited_at.max(file.edited_at.unwrap_or_default().min(Timestamp::now()));
                         versions.push((path.clone(), file.version));
                         files.insert(path, file.content);
                     }
@@ -174,7 +204,7 @@ impl Catalog {
             Ok(feeds) => Ok(self.adopt(feeds, &files, known.is_some()).await),
             Err(error) => self.fall_back(&error, known.and_then(Result::ok)).await?.ok_or(error),
         };
-        *revision = Some(Revision { versions, feeds: feeds.clone() });
+        *revision = Some(Snapshot { versions, feeds: feeds.clone() });
         feeds
     }
 
@@ -193,7 +223,11 @@ impl Catalog {
     /// The last good revision, which stays in force after a broken edit.
     async fn fall_back(&self, error: &Error, mut good: Option<Arc<Feeds>>) -> Result<Option<Arc<Feeds>>> {
         if let (None, Some(backup)) = (&good, &self.backup) {
-            good = backup.restore().await?.and_then(|files| self.parse(&files).ok()?.ok()).map(Arc::new);
+            good = backup
+                .restore()
+                .await?
+                .and_then(|files| self.parse(&files, Timestamp::UNIX_EPOCH).ok()?.ok())
+                .map(Arc::new);
         }
         if good.is_some() {
             tracing::error!(
@@ -204,7 +238,7 @@ impl Catalog {
         Ok(good)
     }
 
-    fn parse(&self, files: &Files) -> std::result::Result<Result<Feeds>, Wanted> {
+    fn parse(&self, files: &Files, edited_at: Timestamp) -> std::result::Result<Result<Feeds>, Wanted> {
         let yaml = match files.get(ITSELF).ok_or_else(|| Wanted(vec![ITSELF.into()]))? {
             Ok(yaml) => yaml,
             Err(why) => {
@@ -222,6 +256,7 @@ impl Catalog {
         }
         let others = files.keys().filter(|&path| path != ITSELF).cloned().collect();
         let config = config.map_err(|error| Error::Invalid(error.to_string()));
-        Ok(config.and_then(|config| Feeds::new(config, others, self.quota)))
+        Ok(config
+            .and_then(|config| Feeds::new(config, others, self.quota, &self.location.identity(), edited_at)))
     }
 }

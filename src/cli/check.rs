@@ -89,7 +89,7 @@ impl Args {
             let name = file.name(feeds, backend.settings());
             let mut tell =
                 |what: &str| writeln!(out, "{}", printable(&format!("{}: {what}", file.path.display())));
-            let matching = table.clone().map_or_else(|| feeds.matching(&name), |table| Ok(vec![table]));
+            let matching = feeds.matching(&name, table.as_ref());
             if let Err(why) = &matching {
                 tell(why)?;
             }
@@ -100,6 +100,12 @@ impl Args {
                     continue;
                 }
                 match convert::offline(feed, &file.path, &name, &mut io::sink()) {
+                    Ok(summary) if feed.rejects_as_empty(&summary) && !feed.loads_snapshots() => {
+                        all_load = false;
+                        tell(&format!(
+                            "would be rejected by {id}, which it would empty; set `allow_empty: true` if that is meant"
+                        ))?;
+                    }
                     Ok(summary) => {
                         let refused = Some(summary.bad_rows).filter(|&rows| rows > 0);
                         let refused = refused.map_or_else(String::new, |rows| format!(", and refuse {rows}"));

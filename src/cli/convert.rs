@@ -44,7 +44,7 @@ impl Args {
         };
         let feed = match &self.table {
             Some(table) => feeds.find(table)?,
-            None => match feeds.matching(&name).as_deref() {
+            None => match feeds.matching(&name, None).as_deref() {
                 Ok([only]) => only.clone(),
                 Ok(_) => {
                     return Err(Failure::Usage(format!(
@@ -93,7 +93,7 @@ pub fn offline(feed: &Feed, path: &Path, name: &str, out: &mut (dyn Write + Send
     if feed.table.format.is_native() {
         return Err(rejected(&"only BigQuery reads PARQUET, AVRO and ORC files; load it with --project"));
     }
-    feed.table.partition_of(name).map_err(|why| rejected(&why))?;
+    feed.table.check_name(name).map_err(|why| rejected(&why))?;
 
     let now = Timestamp::now();
     let origin = Origin { name: name.into(), url: shown.clone(), generation: 0, created: now, now };

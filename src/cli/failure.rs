@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use super::messages;
 use crate::message::describe;
-use crate::{backend, catalog, ledger, singer, store, warehouse};
+use crate::{backend, catalog, ledger, singer, store, undo, warehouse};
 
 pub type Result<T = ()> = std::result::Result<T, Failure>;
 
@@ -81,6 +81,12 @@ impl From<singer::Error> for Failure {
 
 impl From<store::Error> for Failure {
     fn from(error: store::Error) -> Self {
+        Self::work(error)
+    }
+}
+
+impl From<undo::Error> for Failure {
+    fn from(error: undo::Error) -> Self {
         Self::work(error)
     }
 }

@@ -1,19 +1,25 @@
 //! The terminal: arguments in; data, messages and an exit status out.
 
+mod audit;
 mod check;
+mod confirm;
 mod convert;
+mod exclude;
 mod export;
 mod failure;
 mod files;
 mod infer;
 mod load;
 mod messages;
+mod named;
 mod options;
 mod query;
+mod reload;
 mod replay;
 mod reporter;
 mod retry;
 mod serve;
+mod sources;
 mod status;
 mod tap;
 mod target;
@@ -45,7 +51,7 @@ const EXAMPLES: &str = "Examples:
   bqloader load orders.json
   bqloader query 'SELECT * FROM staging.orders'
 
-Exit status: 0 done, 1 a file was rejected or work failed, 2 wrong usage or configuration.";
+Exit status: 0 done, 1 a file was rejected, work failed or an audit found a difference, 2 wrong usage or configuration.";
 
 #[derive(Subcommand)]
 enum Command {
@@ -57,6 +63,10 @@ enum Command {
     Infer(infer::Args),
     Status(status::Args),
     Retry(retry::Args),
+    Audit(audit::Args),
+    Unload(exclude::UnloadArgs),
+    Reload(reload::Args),
+    Dismiss(exclude::DismissArgs),
     Target(target::Args),
     Tap(tap::Args),
     Query(Box<query::Args>),
@@ -107,7 +117,7 @@ impl Cli {
             _ => tokio::runtime::Builder::new_multi_thread(),
         };
         let runtime = builder.enable_all().build()?;
-        let ended = runtime.block_on(command.run(options));
+        let ended = runtime.block_on(Box::pin(command.run(options)));
         // Whatever is still under way can be resumed, so nothing waits for it.
         runtime.shutdown_background();
         ended
@@ -125,6 +135,10 @@ impl Command {
             Self::Infer(args) => args.run(),
             Self::Status(args) => args.run(&options).await,
             Self::Retry(args) => args.run(&options).await,
+            Self::Audit(args) => args.run(&options).await,
+            Self::Unload(args) => args.run(&options).await,
+            Self::Reload(args) => args.run(&options).await,
+            Self::Dismiss(args) => args.run(&options).await,
             Self::Query(args) => args.run(&options).await,
             Self::Target(args) => args.run(&options).await,
             Self::Tap(args) => args.run(&options).await,

@@ -46,6 +46,9 @@ pub struct Options {
     /// The folder that stands for every bucket, without --project [default: the current one]
     #[arg(long, global = true, env = "BQLOADER_BUCKET_DIR", value_name = "FOLDER")]
     bucket_dir: Option<PathBuf>,
+    /// Move tables that are loaded under another state, or under a former name, to this one
+    #[arg(long, global = true, hide_short_help = true)]
+    adopt: bool,
     /// The most load jobs for one table in 24 hours; BigQuery allows 1,500
     #[arg(
         long,
@@ -85,6 +88,7 @@ impl Options {
             state: given(&self.state),
             data_dir: self.data_dir.clone(),
             bucket_dir: self.bucket_dir.clone(),
+            adopt: self.adopt,
             key: None,
         }
     }

@@ -24,7 +24,7 @@ pub struct Args {
 impl Args {
     pub async fn run(self, options: &Options) -> Result {
         let intake = options.intake(Vec::new())?;
-        intake.catalog.latest().await?;
+        let feeds = intake.catalog.latest().await?;
         let (mut events, mut all_are_events) = (Vec::new(), true);
         for file in files::find_all(&self.events, intake.backend.settings())? {
             match read(&file.path) {
@@ -47,6 +47,7 @@ impl Args {
                 "note: the files were looked for in the current folder; name another with --bucket-dir",
             );
         }
+        reporter.check_tables(&intake, &feeds).await?;
         reporter.finish().and(if all_are_events { Ok(()) } else { Err(Failure::Told) })
     }
 }

@@ -1,6 +1,6 @@
 //! Loads many files so that they share their jobs, and tells what became of each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::pin::pin;
 use std::time::Duration;
@@ -11,6 +11,8 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio::time::timeout;
 
 use super::{Failure, Result, messages};
+use crate::catalog::Feeds;
+use crate::intake::Intake;
 use crate::loader::{BatchBarrier, OutcomeKind, Report};
 use crate::message::{count, printable};
 
@@ -31,7 +33,11 @@ pub struct Reporter {
     /// Draws only on a terminal.
     progress: ProgressBar,
     outcomes: BTreeMap<&'static str, u64>,
+    /// The tables that are said to have rows of earlier loads.
+    loaded_before: BTreeSet<String>,
     went_wrong: bool,
+    /// Whether standard output is kept for something else.
+    uses_standard_error: bool,
 }
 
 impl Reporter {
@@ -39,7 +45,18 @@ impl Reporter {
         let style = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len} files read, {elapsed}");
         let progress = ProgressBar::new(0).with_style(style.expect("the template is valid"));
         let progress = progress.with_finish(ProgressFinish::AndClear);
-        Self { format, progress, outcomes: BTreeMap::new(), went_wrong: false }
+        Self {
+            format,
+            progress,
+            outcomes: BTreeMap::new(),
+            loaded_before: BTreeSet::new(),
+            went_wrong: false,
+            uses_standard_error: false,
+        }
+    }
+
+    pub fn on_standard_error(self) -> Self {
+        Self { uses_standard_error: true, ..self }
     }
 
     /// Loads `groups` of at most [`GROUP_SIZE`] items, and prints the reports in the order of the items.
@@ -68,11 +85,15 @@ impl Reporter {
         *self.outcomes.entry(report.outcome.into()).or_default() += 1;
         let went_wrong = matches!(report.outcome, OutcomeKind::Rejected | OutcomeKind::Failed);
         self.went_wrong |= went_wrong;
+        self.loaded_before
+            .extend(report.table.clone().filter(|_| report.outcome == OutcomeKind::AlreadyLoaded));
         let printed = self.progress.suspend(|| {
             if self.format.json {
                 return writeln!(io::stdout(), "{}", serde_json::to_string(report)?);
             }
-            let printed = writeln!(io::stdout(), "{}", line(report));
+            let out: &mut dyn Write =
+                if self.uses_standard_error { &mut io::stderr() } else { &mut io::stdout() };
+            let printed = writeln!(out, "{}", line(report));
             if let Some(detail) = &report.detail {
                 messages::about(if went_wrong { "error" } else { "note" }, &report.object, detail);
             }
@@ -83,6 +104,24 @@ impl Reporter {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
             printed => Ok(printed?),
         }
+    }
+
+    /// "Already loaded" is no success if the table has been dropped or renamed since.
+    pub async fn check_tables(&mut self, intake: &Intake, feeds: &Feeds) -> Result {
+        for table in feeds
+            .all
+            .iter()
+            .map(|feed| &feed.table.id)
+            .filter(|table| self.loaded_before.contains(&table.to_string()))
+        {
+            if intake.loader.warehouse().table(table).await?.is_none() {
+                messages::error(format_args!(
+                    "files were loaded into {table}, but that table is gone; `bqloader reload {table}` builds it again"
+                ));
+                self.went_wrong = true;
+            }
+        }
+        Ok(())
     }
 
     pub fn has(&self, outcome: OutcomeKind) -> bool {

@@ -7,10 +7,11 @@ use futures::{StreamExt, stream};
 use super::reporter::{Format, GROUP_SIZE, Reporter};
 use super::status::Subject;
 use super::{Options, Result, messages};
+use crate::ledger::File;
 
 /// Load rejected files again, after schemas.yaml is fixed
 ///
-/// Of a file that loaded in part, only the refused rows are loaded. Running it twice is harmless.
+/// Of a file that loaded in part, only the bad rows are loaded. Running it twice is harmless.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bqloader retry --table orders
@@ -22,6 +23,9 @@ pub struct Args {
     /// Only for this table
     #[arg(long)]
     table: Option<String>,
+    /// Tell what would be tried again, and change nothing
+    #[arg(long)]
+    dry_run: bool,
     #[command(flatten)]
     format: Format,
 }
@@ -39,10 +43,15 @@ impl Args {
             let before = retries.len();
             for feed in &chosen {
                 let ledger = intake.loader.ledger(feed);
-                for (id, receipt) in
-                    ledger.reader().retriable(subject.as_ref().map(|subject| &subject.key)).await?
-                {
-                    retries.push((Arc::clone(feed), intake.backend.recorded(&receipt.file)?, id));
+                let keys = subject
+                    .as_ref()
+                    .map_or_else(|| vec![None], |subject| subject.keys.iter().map(Some).collect());
+                for key in keys {
+                    for (id, receipt) in ledger.reader().retriable(key).await? {
+                        // Naming both the file and the table chooses that table, as it does for `load`.
+                        let forced = receipt.file.forced || (subject.is_some() && self.table.is_some());
+                        retries.push((Arc::clone(feed), File { forced, ..receipt.file }, id));
+                    }
                 }
             }
             if retries.len() == before {
@@ -58,8 +67,11 @@ impl Args {
         let mut reporter = Reporter::new(self.format);
         let groups = stream::iter(retries).chunks(GROUP_SIZE).map(Ok);
         let loader = &intake.loader;
-        let retry = |(feed, source, id), barrier| async move {
-            vec![loader.retry(&feed, source, id, Some(barrier)).await]
+        let retry = |(feed, file, id), barrier| async move {
+            vec![match self.dry_run {
+                true => loader.preview_retry(&feed, &file).await,
+                false => loader.retry(&feed, &file, &id, Some(barrier)).await,
+            }]
         };
         reporter.load(groups, retry).await?;
         reporter.finish()

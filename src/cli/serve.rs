@@ -45,12 +45,14 @@ impl Args {
         }
         let buckets =
             self.buckets.iter().map(|bucket| bucket.trim().trim_start_matches("gs://").trim_end_matches('/'));
-        let mut intake = options.intake(buckets.filter(|name| !name.is_empty()).map(Into::into).collect())?;
-        match intake.catalog.location() {
-            ConfigLocation::Disk(_) => drop(intake.catalog.latest().await?),
-            ConfigLocation::Bucket { .. } => intake.catalog.keep_backup(intake.backend.state()?),
+        let buckets = buckets.filter(|name| !name.is_empty()).map(Into::into).collect();
+        let backend = options.backend()?;
+        let (mut catalog, state) = (options.catalog(&backend)?, backend.state()?);
+        match catalog.location() {
+            ConfigLocation::Disk(_) => drop(catalog.latest().await?),
+            ConfigLocation::Bucket { .. } => catalog.keep_backup(state),
         }
-        let intake = Arc::new(intake);
+        let intake = Arc::new(Intake::new(backend, catalog, buckets)?);
 
         let stop = stop_signal()?;
         let host = self.host.as_deref().unwrap_or(if on_cloud_run { "0.0.0.0" } else { "127.0.0.1" });

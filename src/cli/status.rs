@@ -44,7 +44,8 @@ pub struct Args {
 
 /// A file as a person names it.
 pub struct Subject {
-    pub key: FileKey,
+    /// What a ledger may know it by.
+    pub keys: Vec<FileKey>,
     pub shown: String,
     /// The name that tables are matched against.
     name: String,
@@ -52,7 +53,7 @@ pub struct Subject {
 
 impl Subject {
     pub fn new(text: &str, backend: &Backend, feeds: &Feeds) -> Self {
-        let named = |key, name: &str| Self { key, shown: text.into(), name: name.into() };
+        let named = |key, name: &str| Self { keys: vec![key], shown: text.into(), name: name.into() };
         let name = match parse_url(text) {
             Some((_, name)) if !backend.is_local() => return named(FileKey::of_url(text), name),
             Some((_, name)) => name,
@@ -68,7 +69,10 @@ impl Subject {
             .filter(|path| path.is_file())
             .find_map(|path| files::find(path, settings).ok()?.pop())
         {
-            Some(file) => named(FileKey::of_url(&backend.identity(&file.path)), &file.name(feeds, settings)),
+            Some(file) => {
+                let keys = backend.spellings(&file.path).iter().map(|url| FileKey::of_url(url)).collect();
+                Self { keys, shown: text.into(), name: file.name(feeds, settings) }
+            }
             None => named(FileKey::of_name(name.rsplit('/').next().unwrap_or(name)), name),
         }
     }
@@ -145,10 +149,25 @@ fn print_overviews(tables: &[Overview], out: &mut dyn Write) -> io::Result<()> {
 
     for Overview { table, status, rejected } in tables {
         let mut lines = Vec::from_iter(status.trouble.iter().map(|trouble| format!("loads fail: {trouble}")));
+        lines.extend(status.waiting_folders.iter().map(|waiting| {
+            format!(
+                "{:.0}  the files in {} wait: {}",
+                waiting.since,
+                printable(&waiting.folder),
+                waiting.reason
+            )
+        }));
+        lines.extend(status.unfinished_reload.iter().map(|reload| {
+            format!(
+                "{:.0}  a reload began and has not ended; run the same command again to resume it",
+                reload.started_at
+            )
+        }));
         lines.extend(status.running.iter().map(|job| format!("running: job {job}")));
         lines.extend(status.batches.iter().take(BATCHES_SHOWN).map(|batch| {
             let failure = batch.failure.as_ref().map_or_else(String::new, |why| format!(" failed: {why}"));
-            format!("{:.0}  {}  job {}{failure}", batch.ended_at, count(batch.files, "file"), batch.job)
+            let what = batch.action.as_ref().map_or_else(|| format!("job {}", batch.job), Clone::clone);
+            format!("{:.0}  {}  {what}{failure}", batch.ended_at, count(batch.files, "file"))
         }));
         lines.extend(rejected.iter().map(|Entry { at, report }| {
             let what =
@@ -175,9 +194,19 @@ struct FileHistory {
     /// The tables that match its name today.
     tables: Vec<String>,
     why_no_table: Option<String>,
+    /// The marker that its folder needs, under `wait_for`.
+    waits_for: Option<String>,
     waiting: Vec<Waiting>,
     /// The latest first.
     history: Vec<Entry>,
+    /// The last reload of each table that has the file.
+    reloads: Vec<Reloaded>,
+}
+
+#[derive(Serialize)]
+struct Reloaded {
+    table: String,
+    at: Timestamp,
 }
 
 #[derive(Serialize)]
@@ -191,18 +220,36 @@ struct Waiting {
 impl FileHistory {
     /// Asks every table of `chosen`: `load --table`, or an older configuration, may have sent it to any.
     async fn gather(intake: &Intake, feeds: &Feeds, chosen: &[Arc<Feed>], subject: Subject) -> Result<Self> {
-        let matching = feeds.matching(&subject.name);
+        let matching = feeds.matching(&subject.name, None);
         let mut history = Self {
             object: subject.shown,
             tables: matching.iter().flatten().map(|feed| feed.table.id.to_string()).collect(),
+            waits_for: matching
+                .iter()
+                .flatten()
+                .find_map(|feed| Some(feed.table.wait_for.as_ref()?.text().into())),
             why_no_table: matching.err(),
             waiting: Vec::new(),
             history: Vec::new(),
+            reloads: Vec::new(),
         };
-        let parts = stream::iter(chosen)
-            .map(async |feed| intake.loader.ledger(feed).reader().history(&subject.key).await);
+        let asked: Vec<_> =
+            chosen.iter().flat_map(|feed| subject.keys.iter().map(move |key| (feed, key))).collect();
+        let parts = stream::iter(&asked)
+            .map(async |(feed, key)| intake.loader.ledger(feed).reader().history(key).await);
         let parts: Vec<_> = parts.buffered(TABLES_AT_ONCE).try_collect().await?;
-        for (feed, part) in chosen.iter().zip(parts) {
+        for (&(feed, _), part) in asked.iter().zip(parts) {
+            if let Some(first) = part.receipts.last()
+                && let Some(reload) = intake
+                    .loader
+                    .ledger(feed)
+                    .head()
+                    .await?
+                    .last_reload
+                    .filter(|reload| reload.ended_at > first.at)
+            {
+                history.reloads.push(Reloaded { table: feed.table.id.to_string(), at: reload.ended_at });
+            }
             history.history.extend(part.receipts.iter().map(|receipt| Entry::new(feed, receipt)));
             history.waiting.extend(part.waiting.into_iter().map(|(file, since)| Waiting {
                 table: feed.table.id.to_string(),
@@ -219,6 +266,9 @@ impl FileHistory {
         for Waiting { table, object, since, .. } in &self.waiting {
             writeln!(out, "{since:.0}  staged, and waiting for a job of {table}: {}", printable(object))?;
         }
+        for Reloaded { table, at } in &self.reloads {
+            writeln!(out, "{at:.0}  {table} was built anew from its files")?;
+        }
         for Entry { at, report } in &self.history {
             writeln!(out, "{at:.0}  {}", reporter::line(report))?;
             let job = report.job.as_ref().map_or_else(String::new, |job| format!(", job {job}"));
@@ -230,6 +280,11 @@ impl FileHistory {
         }
         let why = self.why_no_table.clone().unwrap_or_else(|| {
             let tables = self.tables.join(" and ");
+            if let Some(marker) = &self.waits_for {
+                return format!(
+                    "it belongs to {tables}, and loads once {marker} is written in its folder or in one above"
+                );
+            }
             format!(
                 "it belongs to {tables}, but no event for it has been handled; `bqloader load` catches up"
             )

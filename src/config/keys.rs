@@ -1,7 +1,7 @@
 //! The vocabulary of `schemas.yaml`. The reader and the JSON Schema both come from these lists.
 
 use super::{Dedupe, Envelope, Fill, Format, OnTypeChange, Parse, UnknownFields};
-use crate::schema::{FieldType, Granularity, Mode, Rounding};
+use crate::schema::{FieldType, Granularity, Mode, Rounding, SOURCE_GENERATION, SOURCE_OBJECT};
 
 /// The keys of one kind of mapping.
 pub struct Section {
@@ -88,8 +88,12 @@ pub enum WriteMode {
 pub const WRITE_MODES: &Words<WriteMode> =
     &[("append", WriteMode::Append), ("replace", WriteMode::Replace), ("merge", WriteMode::Merge)];
 
-pub const DEDUPE: &Words<Dedupe> =
-    &[("generation", Dedupe::Generation), ("content", Dedupe::Content), ("name", Dedupe::Name)];
+pub const DEDUPE: &Words<Dedupe> = &[
+    ("generation", Dedupe::Generation),
+    ("content", Dedupe::Content),
+    ("name", Dedupe::Name),
+    ("latest", Dedupe::Latest),
+];
 
 pub const ON_TYPE_CHANGE: &Words<OnTypeChange> =
     &[("error", OnTypeChange::Error), ("version", OnTypeChange::Version)];
@@ -120,8 +124,8 @@ pub const EPOCHS: &Words<Parse> = &[
 ];
 
 pub const METADATA: &Words<(FieldType, Fill)> = &[
-    ("_source_object", (FieldType::String, Fill::SourceObject)),
-    ("_source_generation", (FieldType::Int64, Fill::SourceGeneration)),
+    (SOURCE_OBJECT, (FieldType::String, Fill::SourceObject)),
+    (SOURCE_GENERATION, (FieldType::Int64, Fill::SourceGeneration)),
     ("_source_line", (FieldType::Int64, Fill::SourceLine)),
     ("_loaded_at", (FieldType::Timestamp, Fill::LoadedAt)),
 ];
@@ -133,6 +137,8 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("schema", Either(&[List(&ValueType::Field), Text]), "The columns, or the path of a `bq show --schema` file."),
     key("format", Word(|| words(FORMATS)), "What the files hold, and what a record becomes. Default: JSON."),
     key("match", TEXTS, "Globs on the object's name, in place of matching by table name. `!` excludes."),
+    key("skip", TEXTS, "Globs for names that are no data. Default: markers and work files such as _SUCCESS and *.tmp."),
+    key("wait_for", Text, "The name of the file that marks a folder as complete, such as _SUCCESS. The folder's files then load together."),
     key("records_at", TEXTS, "The dotted path of the array that holds the records."),
     key("explode", TEXTS, "The dotted path of the array that DF_NORMALIZED unrolls."),
     key("envelope", Word(|| words(ENVELOPES)), "What stands around the row in each record. Default: nothing."),
@@ -143,9 +149,10 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("max_bad_rows", Either(&[Integer, Text]), "The bad rows that a file may have: a count, a percentage such as 1%, or all. Default: 0."),
     key("dedupe", Word(|| words(DEDUPE)), "What makes an upload the same as a file that is loaded. Default: generation."),
     key("write", Word(|| words(WRITE_MODES)), "What a file's rows do to the table's. Default: append."),
+    key("allow_empty", Flag, "Whether an empty file, or one whose rows are all bad, may empty a table under `write: replace`. Default: false."),
     key("primary_key", TEXTS, "The columns that identify a row in a merge."),
     key("order_by", Text, "The column whose greatest value wins in a merge. Default: the last record wins."),
-    key("delete_marker", Text, "The column that, when true or not null, makes a merged record delete its row."),
+    key("delete_marker", Text, "The column that, unless it is null, false or 0, makes a merged record delete its row."),
     key("partition_path", Text, "Where the object's name gives the partition to replace, such as dt=%Y-%m-%d."),
     key("on_type_change", Word(|| words(ON_TYPE_CHANGE)), "What happens when a column's type differs from the live table's. Default: error."),
     key("partition_field", Text, "The DATE, DATETIME, TIMESTAMP or INT64 column that partitions the table."),

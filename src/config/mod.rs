@@ -11,6 +11,7 @@ pub mod names;
 mod partition_path;
 mod read;
 mod route;
+mod select;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -21,6 +22,7 @@ use std::io;
 pub use error::{ConfigErrors, UnknownTable};
 pub use json_schema::json_schema;
 use route::Router;
+pub use select::{NamePatterns, WaitFor};
 pub use table::*;
 
 /// Fetches a file that `schemas.yaml` names, given its path as written there.

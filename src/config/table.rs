@@ -7,6 +7,7 @@ use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 use percent_encoding::percent_decode_str;
 
+use super::{NamePatterns, WaitFor};
 use crate::schema::{Field, FieldType, Layout, MergeKeys, TableId, TableSpec};
 
 /// A feed: which table its files go to, and how they are read and written.
@@ -28,6 +29,12 @@ pub struct Table {
     pub unknown_fields: UnknownFields,
     pub max_bad_rows: Tolerance,
     pub lookups: Vec<Lookup>,
+    /// The globs of `match`, as they are written. [`super::Config::route`] applies them.
+    pub globs: Vec<String>,
+    pub skip: NamePatterns,
+    pub wait_for: Option<WaitFor>,
+    /// Whether a file that holds no rows, and does not say so, may replace rows.
+    pub allow_empty: bool,
     pub dedupe: Dedupe,
     pub write: Write,
     /// Where a merge keeps its temporary table, if not beside its target.
@@ -55,6 +62,10 @@ impl Table {
             unknown_fields: UnknownFields::Reject,
             max_bad_rows: Tolerance::Rows(0),
             lookups: Vec::new(),
+            globs: Vec::new(),
+            skip: NamePatterns::default_skip(),
+            wait_for: None,
+            allow_empty: false,
             dedupe: Dedupe::Generation,
             write: Write::Append,
             scratch_dataset: None,
@@ -62,6 +73,11 @@ impl Table {
             layout: Layout::default(),
             direct_above: None,
         }
+    }
+
+    /// Whether a later upload can take the place of an earlier one's rows. Such a feed always loads whole files.
+    pub fn is_ordered(&self) -> bool {
+        self.write != Write::Append || self.dedupe == Dedupe::Latest
     }
 
     /// The table as the warehouse should have it.
@@ -263,6 +279,8 @@ pub enum Dedupe {
     Generation,
     Content,
     Name,
+    /// Every upload loads, in place of the earlier ones of its name.
+    Latest,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

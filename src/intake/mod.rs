@@ -1,21 +1,22 @@
 //! From an event or a file to the loads that it calls for, if any.
 
+mod environment;
 mod event;
 
 use std::sync::Arc;
 
 use futures::future::join_all;
 
+use self::environment::Surroundings;
 pub use self::event::{Event, Upload};
 use crate::backend::{self, Backend};
 use crate::catalog::{Catalog, Feeds, Routing};
-use crate::ledger::State;
-use crate::loader::{BatchBarrier, Loader, OutcomeKind, Report, Source};
+use crate::loader::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Request, Source};
 use crate::message::describe;
 
 pub struct Intake {
-    pub backend: Backend,
-    pub catalog: Catalog,
+    pub backend: Arc<Backend>,
+    pub catalog: Arc<Catalog>,
     pub loader: Arc<Loader>,
     /// The only buckets to read; any if there are none.
     buckets: Vec<String>,
@@ -23,7 +24,9 @@ pub struct Intake {
 
 impl Intake {
     pub fn new(backend: Backend, catalog: Catalog, buckets: Vec<String>) -> backend::Result<Self> {
-        Ok(Self { loader: backend.loader()?, backend, catalog, buckets })
+        let (backend, catalog) = (Arc::new(backend), Arc::new(catalog));
+        let environment = Surroundings { backend: Arc::clone(&backend), catalog: Arc::clone(&catalog) };
+        Ok(Self { loader: backend.loader(Arc::new(environment))?, backend, catalog, buckets })
     }
 
     /// Does all that an event calls for, and reports on each table that it concerns.
@@ -46,34 +49,35 @@ impl Intake {
         };
         match self.catalog.latest().await {
             Ok(feeds) => {
-                let routing =
-                    self.exempt(&source, &feeds).map_or_else(|| feeds.matching(&name), |why| Err(why.into()));
-                self.load(source, routing, barrier).await
+                let routing = self.route(&source, &feeds, None);
+                self.load(source, routing, Request::Load, barrier).await
             }
             Err(error) => alone(&source.url, OutcomeKind::Failed, describe(&error)),
         }
     }
 
-    /// Why a file is no data, whatever table its name matches.
-    pub fn exempt(&self, source: &Source, feeds: &Feeds) -> Option<&'static str> {
-        if source.name.ends_with('/') {
-            Some("it is a folder's placeholder")
-        } else if source.name.split('/').any(|part| part == State::FOLDER) {
-            Some("it is one of bqloader's own objects")
-        } else if self.catalog.location().holds(&source.store.url(&source.key), &feeds.files) {
-            Some("it is part of bqloader's configuration")
-        } else {
-            None
+    /// The feeds that a file concerns, at every entrance alike. With `table`, only that one.
+    pub fn route(&self, source: &Source, feeds: &Feeds, table: Option<&Arc<Feed>>) -> Routing {
+        match environment::exempt(source, &self.catalog, feeds) {
+            Some(why) => Err(why.into()),
+            None => feeds.concerned(&source.name, table),
         }
     }
 
-    pub async fn load(&self, source: Source, routing: Routing, barrier: Option<BatchBarrier>) -> Vec<Report> {
+    pub async fn load(
+        &self,
+        source: Source,
+        routing: Routing,
+        request: Request,
+        barrier: Option<BatchBarrier>,
+    ) -> Vec<Report> {
         let feeds = match routing {
             Ok(feeds) => feeds,
             Err(why) => return alone(&source.url, OutcomeKind::Ignored, why),
         };
-        let loads =
-            join_all(feeds.iter().map(|feed| self.loader.load(feed, source.clone(), barrier.clone())));
+        let loads = join_all(
+            feeds.iter().map(|feed| self.loader.load(feed, source.clone(), request, barrier.clone())),
+        );
         drop(barrier);
         loads.await
     }

@@ -9,24 +9,52 @@ use futures::FutureExt;
 use tokio::sync::oneshot;
 use tokio::time::sleep;
 
-use super::head::Pause;
+use super::head::{Head, Pause, Work};
+use super::jobs::Start;
 use super::markers::{Listed, Markers};
-use super::protocol::wait;
-use super::seal::{MarkerCache, Sealer};
+use super::protocol::{config, wait};
+use super::seal::{MarkerCache, Sealer, is_stale};
 use super::settle::Settler;
 use super::store::{LedgerStore, RecordKey, StoredHead};
-use super::{Budget, Error, LoadId, Result};
+use super::sweep::Sweeper;
+use super::{Budget, CurrentFeed, Error, FeedSource, LoadId, Result, Revision};
 use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
 
 /// Spreads the instances that wait for one token, so that most find the batch already sealed.
 const STAGGER: Duration = Duration::from_secs(2);
+/// How often a head that a command holds is read again. The command usually lets go early.
+const HELD_POLL: Duration = Duration::from_secs(2);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(3_600);
+
+/// Why a request stops waiting for its marker.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Released {
+    Gone,
+    /// It waits for the rest of its set.
+    Held,
+}
+
+struct Waiter {
+    id: LoadId,
+    /// Whether it joined before the last listing began, so that the listing shows its marker.
+    was_listed: bool,
+    feed: Option<Arc<dyn FeedSource>>,
+    reply: oneshot::Sender<Result<Released>>,
+}
 
 #[derive(Default)]
 struct Waiters {
-    queue: Vec<(LoadId, oneshot::Sender<Result<()>>)>,
+    queue: Vec<Waiter>,
     is_running: bool,
+}
+
+impl Waiters {
+    fn release(&mut self, why: Released, applies: impl Fn(&LoadId) -> bool) {
+        for waiter in self.queue.extract_if(.., |waiter| waiter.was_listed && applies(&waiter.id)) {
+            let _ = waiter.reply.send(Ok(why));
+        }
+    }
 }
 
 pub(super) struct Driver {
@@ -35,6 +63,7 @@ pub(super) struct Driver {
     markers: Markers,
     sealer: Sealer,
     settler: Settler,
+    sweeper: Sweeper,
     runtime: Runtime,
     budget: Mutex<Budget>,
     waiters: Mutex<Waiters>,
@@ -48,34 +77,44 @@ impl Driver {
         settler: Settler,
         runtime: Runtime,
     ) -> Self {
-        let markers = Markers::new(store.clone(), runtime.clone());
+        let (markers, sweeper) =
+            (Markers::new(store.clone(), runtime.clone()), Sweeper::new(store.clone(), runtime.clone()));
         let (budget, waiters) = (Mutex::new(Budget::UNLIMITED), Mutex::default());
-        Self { table, store, markers, sealer, settler, runtime, budget, waiters }
+        Self { table, store, markers, sealer, settler, sweeper, runtime, budget, waiters }
+    }
+
+    pub fn budget(&self) -> Budget {
+        *lock(&self.budget)
     }
 
     pub fn set_budget(&self, budget: Budget) {
         *lock(&self.budget) = budget;
     }
 
-    /// Returns once the load's marker, which has been written, is no longer there.
-    pub async fn wait_until_gone(self: &Arc<Self>, id: &LoadId) -> Result<()> {
-        let (sender, gone) = oneshot::channel();
+    /// Returns once the load's marker, which has been written, is gone or cannot load yet. Without
+    /// `feed`, waiting files are loaded as they were staged.
+    pub async fn wait_for(
+        self: &Arc<Self>,
+        id: &LoadId,
+        feed: Option<Arc<dyn FeedSource>>,
+    ) -> Result<Released> {
+        let (reply, released) = oneshot::channel();
         let was_running = {
             let mut waiters = lock(&self.waiters);
-            waiters.queue.push((id.clone(), sender));
+            waiters.queue.push(Waiter { id: id.clone(), was_listed: false, feed, reply });
             std::mem::replace(&mut waiters.is_running, true)
         };
         if !was_running {
             tokio::spawn(Arc::clone(self).run());
         }
-        gone.await.unwrap_or(Err(Error::Interrupted("the process is shutting down")))
+        released.await.unwrap_or(Err(Error::Interrupted("the process is shutting down")))
     }
 
     async fn run(self: Arc<Self>) {
         let ended = AssertUnwindSafe(self.run_while_awaited()).catch_unwind().await;
         if let Err(error) = ended.unwrap_or(Err(Error::Interrupted("the table's driver panicked"))) {
-            for (_, waiter) in std::mem::take(&mut *lock(&self.waiters)).queue {
-                let _ = waiter.send(Err(error.clone()));
+            for waiter in std::mem::take(&mut *lock(&self.waiters)).queue {
+                let _ = waiter.reply.send(Err(error.clone()));
             }
         }
     }
@@ -83,17 +122,22 @@ impl Driver {
     async fn run_while_awaited(&self) -> Result<()> {
         let mut cache = MarkerCache::new();
         loop {
-            // The head comes first. Receipts that are checked after it was read can only be out of
-            // date if the head has moved too, and then the swap fails.
+            // The head comes first. Receipts and a configuration that are read after it can only be
+            // out of date if the head has moved too, and then the swap fails.
             let stored = self.store.head().await?;
             let Some(listed) = self.list_and_wake().await? else { return Ok(()) };
+            let feed = lock(&self.waiters).queue.last().and_then(|waiter| waiter.feed.clone());
             if stored.head.batch.is_some() {
-                self.settle_all(stored, false).await?;
+                self.resume(stored, feed.as_deref()).await?;
                 continue;
             }
-            let next_job = wait::next_job(&stored.head, *lock(&self.budget), self.runtime.now());
+            if stored.head.closed_by.is_some() {
+                return Err(Error::Swapping);
+            }
+            let next_job = wait::next_job(&stored.head, self.budget(), self.runtime.now());
             match self.runtime.until(next_job.map_err(|pause| self.paused(pause))?) {
-                Duration::ZERO => self.seal_and_settle(stored, listed, &mut cache).await?,
+                Duration::ZERO => self.seal_and_settle(stored, listed, &mut cache, feed.as_deref()).await?,
+                wait if stored.head.held_until.is_some() => sleep(wait.min(HELD_POLL)).await,
                 wait => sleep(wait + self.runtime.jitter(STAGGER.min(wait))).await,
             }
         }
@@ -101,15 +145,12 @@ impl Driver {
 
     /// Lists the markers and releases those who waited for one that is gone. `None` if nobody is left.
     async fn list_and_wake(&self) -> Result<Option<Vec<Listed>>> {
-        // Whoever joins during the listing may have written a marker that the listing misses.
-        let earlier = lock(&self.waiters).queue.len();
+        lock(&self.waiters).queue.iter_mut().for_each(|waiter| waiter.was_listed = true);
         let listed = self.markers.list(RecordKey::Markers).await?;
         let present: BTreeSet<_> = listed.iter().map(|marker| &marker.id).collect();
 
         let mut waiters = lock(&self.waiters);
-        for (_, waiter) in waiters.queue.extract_if(..earlier, |(id, _)| !present.contains(id)) {
-            let _ = waiter.send(Ok(()));
-        }
+        waiters.release(Released::Gone, |id| !present.contains(id));
         waiters.is_running = !waiters.queue.is_empty();
         Ok(waiters.is_running.then_some(listed))
     }
@@ -119,38 +160,90 @@ impl Driver {
         stored: StoredHead,
         listed: Vec<Listed>,
         cache: &mut MarkerCache,
+        feed: Option<&dyn FeedSource>,
     ) -> Result<()> {
         let StoredHead { mut head, generation } = stored;
-        let pending = listed.len();
+        let (feed, versions) = (current(feed).await?, head.versions().cloned());
+        let feed = feed.as_deref();
+        if let Some(feed) = feed {
+            self.check_revision(&head, feed.revision())?;
+            config::pin(&mut head, feed.revision(), self.runtime.now());
+        }
         self.sealer.refresh(cache, listed).await?;
-        let Some(batch) = self.sealer.next_batch(&head, cache).await? else { return Ok(()) };
+        let awaited: Vec<_> = lock(&self.waiters)
+            .queue
+            .iter()
+            .filter(|waiter| waiter.was_listed)
+            .map(|waiter| waiter.id.clone())
+            .collect();
+        let proposal = self.sealer.propose(&mut head, cache, &awaited, feed).await?;
+        let Some(batch) = proposal.batch else {
+            lock(&self.waiters).release(Released::Held, |id| proposal.held.contains(id));
+            return Ok(());
+        };
+
         let now = self.runtime.now();
         if batch.work.plan().is_some() {
-            head.full_at = lock(&self.budget).spend(head.full_at, now);
+            head.full_at = self.budget().spend(head.full_at, now);
         }
-        head.batch = Some(batch);
-        let sweeps = cache.len() == pending && head.swept_at + SWEEP_INTERVAL < now;
+        let sweeps = batch.work != Work::Restage && head.swept_at + SWEEP_INTERVAL < now;
         if sweeps {
             head.swept_at = now;
         }
+        (head.batch, head.held_until) = (Some(batch), None);
         let Some(sealed) = self.store.swap_head(head, generation).await? else { return Ok(()) };
+        self.settler.drop_versions(versions, &sealed.head).await;
 
+        let swept_head = sweeps.then(|| sealed.head.clone());
         let sweep = async {
-            if sweeps && let Err(error) = self.markers.sweep(cache.values().collect()).await {
+            if let Some(head) = &swept_head
+                && let Err(error) = self.sweeper.sweep(head, cache.values().collect(), feed).await
+            {
                 tracing::warn!(table = %self.table, "cannot sweep what crashes have left: {error}");
             }
         };
-        futures::join!(self.settle_all(sealed, true), sweep).0
+        futures::join!(self.settle_all(sealed, Start::Fresh, feed), sweep).0
     }
 
-    /// Settles the head's batch, and any that follows from it. `own` if this process sealed it.
-    async fn settle_all(&self, mut stored: StoredHead, mut own: bool) -> Result<()> {
+    /// Fails if a newer configuration than `own` is loading the table.
+    pub fn check_revision(&self, head: &Head, own: &Revision) -> Result<()> {
+        match config::newer_than(head, own, self.runtime.now()) {
+            Some(Revision { location, edited_at, .. }) => Err(Error::NewerConfig {
+                table: self.table.clone(),
+                location: location.clone(),
+                edited_at: *edited_at,
+            }),
+            None => Ok(()),
+        }
+    }
+
+    /// Settles a batch that this task did not seal.
+    pub async fn resume(&self, stored: StoredHead, feed: Option<&dyn FeedSource>) -> Result<()> {
+        let (Some(batch), Some(feed)) = (&stored.head.batch, current(feed).await?) else {
+            return self.settle_all(stored, Start::Resume, None).await;
+        };
+        let start = match self.check_revision(&stored.head, feed.revision()) {
+            Err(error) if batch.work == Work::Restage => return Err(error),
+            Ok(()) if batch.files.iter().any(|file| is_stale(file, &*feed)) => Start::Cancel,
+            _ => Start::Resume,
+        };
+        self.settle_all(stored, start, Some(&*feed)).await
+    }
+
+    /// Settles the head's batch, and any that follows from it.
+    pub async fn settle_all(
+        &self,
+        mut stored: StoredHead,
+        mut start: Start,
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<()> {
         let earlier_pause = stored.head.pause.clone();
         while stored.head.batch.is_some() {
-            let generation = stored.generation;
-            let Some(next) = self.settler.settle(stored, own).await? else { return Ok(()) };
+            let (generation, versions) = (stored.generation, stored.head.versions().cloned());
+            let Some(next) = self.settler.settle(stored, start, feed).await? else { return Ok(()) };
             let Some(swapped) = self.store.swap_head(next, generation).await? else { return Ok(()) };
-            (stored, own) = (swapped, true);
+            self.settler.drop_versions(versions, &swapped.head).await;
+            (stored, start) = (swapped, Start::Fresh);
         }
         match &stored.head.pause {
             Some(pause) if pause.lasting && stored.head.pause != earlier_pause => Err(self.paused(pause)),
@@ -160,5 +253,12 @@ impl Driver {
 
     fn paused(&self, pause: &Pause) -> Error {
         Error::Paused { table: self.table.clone(), until: pause.until, reason: pause.reason.clone() }
+    }
+}
+
+async fn current(feed: Option<&dyn FeedSource>) -> Result<Option<Arc<dyn CurrentFeed>>> {
+    match feed {
+        Some(feed) => feed.current().await.map(Some),
+        None => Ok(None),
     }
 }

@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{LoadId, Marker, Outcome};
-use crate::schema::{Field, MergeKeys, Partitioning, TableId};
-use crate::warehouse::{JobRef, SourceFormat};
+use crate::schema::{Field, Layout, MergeKeys, Partitioning, TableId};
+use crate::warehouse::{JobRef, SourceFormat, Versions};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
@@ -24,12 +24,82 @@ pub struct Head {
     pub swept_at: Timestamp,
     /// The newest first.
     pub recent: Vec<PastBatch>,
+    /// The newest configuration that a batch was sealed under.
+    pub config: Option<PinnedConfig>,
+    pub epoch: Option<Epoch>,
+    /// No batch is sealed before this time, so that a command can get one in.
+    pub held_until: Option<Timestamp>,
+    /// The reload that is being built.
+    pub reload: Option<Reload>,
+    pub last_reload: Option<PastReload>,
+    /// In the ledger of a table that a reload builds: the amendment that has taken it over. No batch follows.
+    pub closed_by: Option<String>,
+}
+
+impl Head {
+    /// The table that holds the versions of a merge's keys.
+    pub fn versions(&self) -> Option<&TableId> {
+        self.epoch.as_ref()?.versions.as_ref()
+    }
+}
+
+/// One version of a feed's configuration.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Revision {
+    /// Differs if anything differs that could change what is loaded.
+    pub digest: String,
+    /// Where it was read from. Whoever reads the same location later gets the same or a newer version.
+    pub location: String,
+    pub edited_at: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PinnedConfig {
+    pub revision: Revision,
+    pub used_at: Timestamp,
+}
+
+/// A time in which the table is written in one way. What tells an older upload from a newer one,
+/// the `newest/` records or the table of versions, is kept for one epoch.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Epoch {
+    pub name: String,
+    /// A digest of the way of writing.
+    pub method: String,
+    /// When it began, if there were loads before. The order of those is only in their receipts.
+    pub since: Option<Timestamp>,
+    pub versions: Option<TableId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reload {
+    pub name: String,
+    /// A digest of what was asked for. A command that asks for the same resumes this reload.
+    pub request: String,
+    pub started_at: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PastReload {
+    pub name: String,
+    pub ended_at: Timestamp,
+    /// The table that keeps the old rows for a while.
+    pub backup: Option<TableId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Batch {
     pub files: Vec<Pending>,
     pub work: Work,
+    /// Older files that have lost their place once the job has succeeded.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outdates: Vec<Pending>,
+}
+
+impl Batch {
+    pub fn new(files: Vec<Pending>, work: Work) -> Self {
+        Self { files, work, outdates: Vec::new() }
+    }
 }
 
 /// A marker as it was when its batch was sealed.
@@ -51,13 +121,19 @@ pub enum Work {
     Close(Outcome),
     /// Deletes the markers, so that the files are staged again.
     Withdraw,
+    /// Gives each file the outcome at its index.
+    CloseEach(Vec<Outcome>),
+    /// Stages the files again under today's configuration, and replaces their markers.
+    Restage,
+    /// Changes what finished loads have left, because a person asked for that.
+    Amend(Amendment),
 }
 
 impl Work {
     pub fn plan(&self) -> Option<&JobPlan> {
         match self {
             Self::Load(plan) | Self::Control(plan) => Some(plan),
-            Self::Close(_) | Self::Withdraw => None,
+            _ => None,
         }
     }
 }
@@ -78,6 +154,16 @@ pub enum JobKind {
     Append,
     Replace { partition: Option<String> },
     Merge(Box<MergePlan>),
+    Supersede(Box<SupersedePlan>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SupersedePlan {
+    pub scratch: TableId,
+    /// The objects whose earlier rows are deleted.
+    pub objects: Vec<String>,
+    pub filter_on: Option<Partitioning>,
+    pub kms_key: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -86,6 +172,59 @@ pub struct MergePlan {
     pub keys: MergeKeys,
     pub filter_on: Option<Partitioning>,
     pub kms_key: Option<String>,
+    pub versions: Option<Versions>,
+}
+
+/// Jobs that change the table's rows, and the receipts that are written once they have succeeded.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Amendment {
+    pub name: String,
+    /// The command that asked for it.
+    pub action: String,
+    pub location: Option<String>,
+    pub rows: RowChange,
+    /// How many receipts there are. They are stored in pages beside the head.
+    pub receipts: usize,
+}
+
+impl Amendment {
+    /// The id of its job, or the start of the ids if it has several.
+    pub fn job_id(&self) -> String {
+        format!("bqloader_{}", self.name)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RowChange {
+    Keep,
+    /// Deletes the rows of these objects and generations.
+    Delete {
+        uploads: Vec<(String, u64)>,
+        filter_on: Option<Partitioning>,
+    },
+    Swap(Box<Swap>),
+}
+
+/// Replaces the table with the one that a reload has built.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Swap {
+    pub reload: String,
+    /// The generation of the new table's head that the receipts were worked out from.
+    pub built_generation: Option<u64>,
+    pub epoch: Option<Epoch>,
+    /// Whether the receipts must tell the order of the loaded files, since the epoch's records do not.
+    pub rescans_order: bool,
+    /// `None` if the table is missing.
+    pub backup: Option<TableId>,
+    /// Whether the table must be dropped first, because its layout changes.
+    pub drops_first: bool,
+    /// Counts the failures after that drop. From then on there is no way back, so the swap is repeated.
+    pub failures: u32,
+    /// What the table is given once it has the new rows.
+    pub settings: Layout,
+    pub access: Option<serde_json::Value>,
+    pub revision: Option<Revision>,
 }
 
 /// Why no job starts before `until`.
@@ -106,8 +245,11 @@ pub struct Search {
     pub suspects: Vec<LoadId>,
     /// Whether a control job has shown that the table takes loads.
     pub table_works: bool,
-    /// Whether the one suspect has failed in a job of its own.
+    /// Whether the one suspect, or the one snapshot, has failed in a job of its own.
     pub failed_alone: bool,
+    /// How often it has done so again, each time after a good control job.
+    #[serde(default)]
+    pub repeats: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -116,4 +258,7 @@ pub struct PastBatch {
     pub files: usize,
     pub ended_at: Timestamp,
     pub failure: Option<String>,
+    /// The command, if it was no load.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub action: Option<String>,
 }

@@ -30,6 +30,28 @@ impl LoadId {
         Self::first(url, "any".into())
     }
 
+    /// The load of a file as a part of the snapshot `set`. The same upload can be a part of several.
+    pub fn of_part(url: &str, set: &str) -> Self {
+        Self::first(url, format!("s{set}"))
+    }
+
+    pub fn is_of_part(&self) -> bool {
+        self.version.starts_with('s')
+    }
+
+    /// The generation, if this is an upload's own load and not one that several may share.
+    pub fn generation(&self) -> Option<u64> {
+        self.version.strip_prefix('g')?.parse().ok().map(|number: u64| u64::MAX - number)
+    }
+
+    pub fn file(&self) -> FileKey {
+        FileKey(self.file.clone())
+    }
+
+    pub fn attempt_number(&self) -> usize {
+        self.attempt as usize
+    }
+
     fn first(url: &str, version: String) -> Self {
         Self { file: FileKey::of_url(url).0, version, attempt: 0 }
     }
@@ -40,8 +62,8 @@ impl LoadId {
     }
 
     #[must_use]
-    pub fn next_attempt(&self) -> Self {
-        Self { attempt: self.attempt + 1, ..self.clone() }
+    pub fn attempt(&self, number: usize) -> Self {
+        Self { attempt: u32::try_from(number).unwrap_or(u32::MAX), ..self.clone() }
     }
 
     /// The id as a path below its file's folder.
@@ -74,7 +96,7 @@ impl TryFrom<String> for LoadId {
 }
 
 /// The start of the ids of a file's loads.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct FileKey(String);
 
 impl FileKey {
@@ -98,7 +120,7 @@ impl fmt::Display for FileKey {
 }
 
 /// A short name for any bytes: half of their SHA-256.
-pub(super) fn digest(bytes: &[u8]) -> String {
+pub fn digest(bytes: &[u8]) -> String {
     hex(&Sha256::digest(bytes)[..16])
 }
 

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Result;
-use super::head::{JobKind, JobPlan, MergePlan};
+use super::head::{JobKind, JobPlan};
 use super::store::{LedgerStore, RecordKey};
 use crate::runtime::Runtime;
-use crate::schema::{Field, FieldType, MergeKeys, TableId};
+use crate::schema::{Field, TableId};
 use crate::warehouse::{
-    Disposition, ErrorKind, Failure, Job, JobRef, JobState, Load, Merge, Polling, Warehouse,
+    self, Disposition, ErrorKind, Failure, FailureKind, Job, JobRef, JobState, Load, Merge, Polling,
+    Supersede, Warehouse,
 };
 
 /// Long enough for a merge that waits in BigQuery's queue, which it may for seven hours.
@@ -20,10 +21,22 @@ pub(super) type Ending = std::result::Result<(), Failed>;
 
 pub(super) struct Failed {
     pub failure: Failure,
-    /// Whether the job read the staged files. If not, none of them can be at fault.
-    pub read_files: bool,
+    /// Whether it was a statement, and not a load job.
+    pub is_statement: bool,
 }
 
+/// What is known about a job before it is run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Start {
+    /// This process sealed it, so nobody can have submitted it.
+    Fresh,
+    /// Another process may have submitted it.
+    Resume,
+    /// It is no longer wanted. Unless it has been submitted, its id is used up by a job that fails.
+    Cancel,
+}
+
+#[derive(Clone)]
 pub(super) struct JobRunner {
     table: TableId,
     store: LedgerStore,
@@ -36,68 +49,127 @@ impl JobRunner {
         Self { table, store, warehouse, runtime }
     }
 
-    pub async fn table_exists(&self) -> Result<bool> {
-        Ok(self.warehouse.table(&self.table).await?.is_some())
-    }
-
-    /// Runs `plan` on the rows staged under `staged`. `own` if nobody can have submitted it yet.
-    pub async fn run(&self, plan: &JobPlan, staged: &[&str], own: bool) -> Result<Ending> {
-        let mut load = Load {
-            table: self.table.clone(),
-            fields: plan.fields.clone(),
+    /// Runs `plan` on the rows staged under `staged`.
+    pub async fn run(&self, plan: &JobPlan, staged: &[&str], start: Start) -> Result<Ending> {
+        let (target, fields) = (self.table.clone(), plan.fields.clone());
+        let load = |table: &TableId, fields: Vec<Field>, disposition| Load {
+            table: table.clone(),
+            fields,
             sources: staged.iter().map(|staged| self.store.url(RecordKey::Rows(staged))).collect(),
             format: plan.format,
-            disposition: Disposition::Append,
+            disposition,
         };
-        match &plan.kind {
-            JobKind::Append => {}
+        let load = match &plan.kind {
+            JobKind::Append => load(&target, fields, Disposition::Append),
             JobKind::Replace { partition } => {
-                load.disposition = Disposition::Replace { partition: partition.clone() }
+                load(&target, fields, Disposition::Replace { partition: partition.clone() })
             }
-            JobKind::Merge(merge) => return self.run_merge(&plan.job, load, merge, own).await,
-        }
-        self.run_job(&plan.job, &Job::Load(load), own).await
+            JobKind::Supersede(job) => {
+                let load =
+                    load(&job.scratch, fields.clone(), Disposition::Create { kms_key: job.kms_key.clone() });
+                let (source, objects, filter_on) =
+                    (job.scratch.clone(), job.objects.clone(), job.filter_on.clone());
+                let statement = Job::Supersede(Supersede { source, target, fields, objects, filter_on });
+                return self.run_through_scratch(&plan.job, load, statement, start).await;
+            }
+            JobKind::Merge(job) => {
+                let create = Disposition::Create { kms_key: job.kms_key.clone() };
+                let load = load(&job.scratch, Merge::staged_fields(&fields), create);
+                let merge = Merge {
+                    source: job.scratch.clone(),
+                    target,
+                    fields,
+                    keys: job.keys.clone(),
+                    filter_on: job.filter_on.clone(),
+                    versions: job.versions.clone(),
+                };
+                if let Some(versions) = &job.versions
+                    && self.warehouse.table(&versions.table).await?.is_none()
+                    && let Err(error) = self.warehouse.create_table(&versions.table, &merge.versions_spec(job.kms_key.clone())).await
+                    // Without the table the job fails, which ends the batch and tells why.
+                    && !matches!(error.kind, ErrorKind::Exists | ErrorKind::Invalid)
+                {
+                    return Err(error.into());
+                }
+                return self.run_through_scratch(&plan.job, load, Job::Merge(merge), start).await;
+            }
+        };
+        self.run_job(&plan.job, &Job::Load(load), start).await
     }
 
-    async fn run_merge(&self, id: &JobRef, mut load: Load, plan: &MergePlan, own: bool) -> Result<Ending> {
-        let merge = Merge {
-            source: plan.scratch.clone(),
-            target: self.table.clone(),
-            fields: load.fields.clone(),
-            keys: plan.keys.clone(),
-            filter_on: plan.filter_on.clone(),
-        };
-        // The load job creates the temporary table, since a job runs only once. If a repeatable
-        // call did, a table that had expired could come back empty and be merged as a success.
-        load.table = plan.scratch.clone();
-        load.disposition = Disposition::Create { kms_key: plan.kms_key.clone() };
-        load.fields.push(Field::new(MergeKeys::FILE_ORDER, FieldType::String));
-        load.fields.push(Field::new(MergeKeys::ROW_ORDER, FieldType::Int64));
-        let mut ending = self.run_job(id, &Job::Load(load), own).await?;
+    /// The load job creates the temporary table, since a job runs only once. If a repeatable call
+    /// did, a table that had expired could come back empty and be merged as a success.
+    async fn run_through_scratch(
+        &self,
+        id: &JobRef,
+        load: Load,
+        statement: Job,
+        start: Start,
+    ) -> Result<Ending> {
+        let scratch = load.table.clone();
+        let mut ending = self.run_job(id, &Job::Load(load), start).await?;
         if ending.is_ok() {
-            self.warehouse.expire_table(&plan.scratch, self.runtime.now() + SCRATCH_LIFE).await?;
+            self.warehouse.expire_table(&scratch, self.runtime.now() + SCRATCH_LIFE).await?;
             let id = JobRef { id: format!("{}_merge", id.id), ..id.clone() };
-            ending = self.run_job(&id, &Job::Merge(merge), own).await?;
+            ending = self.run_job(&id, &statement, start).await?;
+            if let (Ok(()), Job::Merge(merge @ Merge { versions: Some(versions), .. })) =
+                (&ending, &statement)
+            {
+                ending =
+                    self.raise_versions(&id, &Job::RaiseVersions(merge.clone(), versions.clone())).await?;
+            }
         }
-        if let Err(error) = self.warehouse.drop_table(&plan.scratch).await {
-            tracing::warn!(table = %plan.scratch, "cannot drop a temporary table, which is left to expire: {error}");
-        }
+        self.drop_or_warn(&scratch).await;
         Ok(ending)
     }
 
-    async fn run_job(&self, id: &JobRef, job: &Job, own: bool) -> Result<Ending> {
-        let mut state = if own { None } else { self.warehouse.job(id).await? };
+    /// The rows are in the table by now, so this is never cancelled, and is repeated under one id
+    /// after another for as long as it can succeed.
+    async fn raise_versions(&self, merge: &JobRef, job: &Job) -> Result<Ending> {
+        /// The failures after which the batch ends, so that its files are merged again.
+        const MOST_REFUSALS: usize = 3;
+        let (mut number, mut refusals) = (0, 0);
+        loop {
+            let id = JobRef { id: format!("{}_versions{number}", merge.id), ..merge.clone() };
+            let is_new = self.warehouse.job(&id).await?.is_none();
+            let Err(failed) = self.run_job(&id, job, Start::Resume).await? else { return Ok(Ok(())) };
+            number += 1;
+            if matches!(failed.failure.kind, FailureKind::Invalid | FailureKind::NotFound) {
+                refusals += 1;
+                if refusals == MOST_REFUSALS {
+                    return Ok(Err(Failed {
+                        failure: Failure { kind: FailureKind::Transient, ..failed.failure },
+                        ..failed
+                    }));
+                }
+            } else if is_new && (number > 1 || failed.failure.kind != FailureKind::Transient) {
+                // The batch stays as it is, and the next delivery goes on from here.
+                return Err(warehouse::Error::new(ErrorKind::Unavailable, failed.failure.message).into());
+            }
+        }
+    }
+
+    /// Drops one of bqloader's own tables, whose name is never used again.
+    pub async fn drop_or_warn(&self, table: &TableId) {
+        if let Err(error) = self.warehouse.drop_table(table).await {
+            tracing::warn!(%table, "cannot drop a table that is no longer needed: {error}");
+        }
+    }
+
+    pub async fn run_job(&self, id: &JobRef, job: &Job, start: Start) -> Result<Ending> {
+        let mut state = if start == Start::Fresh { None } else { self.warehouse.job(id).await? };
+        let submitted = if start == Start::Cancel { &Job::Fence } else { job };
         let (mut polling, mut refusal) = (Polling::new(self.runtime.clone()), None);
         loop {
             let known = match state {
                 Some(known) => known,
-                None => self.submit(id, job, &mut refusal).await?,
+                None => self.submit(id, submitted, &mut refusal).await?,
             };
             match known {
                 JobState::Succeeded => return Ok(Ok(())),
                 JobState::Failed(failure) => {
                     let failure = Failure { message: refusal.unwrap_or(failure.message), ..failure };
-                    return Ok(Err(Failed { failure, read_files: matches!(job, Job::Load(_)) }));
+                    return Ok(Err(Failed { failure, is_statement: !matches!(job, Job::Load(_)) }));
                 }
                 JobState::Running => polling.wait().await,
             }

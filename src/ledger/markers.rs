@@ -1,17 +1,11 @@
 //! A marker's life in the store: from the claim to the receipt, and the removal of what it leaves behind.
 
-use std::collections::BTreeSet;
-use std::time::Duration;
-
 use jiff::Timestamp;
 
 use super::head::Pending;
 use super::store::{LedgerStore, RecordKey, all};
-use super::{Error, LoadId, Marker, Outcome, Receipt, Result};
+use super::{Error, FileSet, LoadId, Marker, Outcome, Receipt, Result};
 use crate::runtime::Runtime;
-
-/// Staged rows that are this old, and that no marker names, are left over from a crash.
-const ORPHAN_AGE: Duration = Duration::from_secs(24 * 3_600);
 
 /// The markers and receipts of one table.
 #[derive(Clone)]
@@ -67,6 +61,23 @@ impl Markers {
         self.store.record(RecordKey::Receipt(id)).await
     }
 
+    /// Puts `marker` in the place of `old`, unless another instance has replaced that already.
+    pub async fn replace(&self, old: &Pending, marker: Marker) -> Result<()> {
+        let written = self.store.write(RecordKey::Marker(&old.id), &marker, Some(old.generation)).await?;
+        let staged = match written {
+            Some(_) => marker.staged.clone(),
+            // A marker that is gone may have been loaded. What it leaves behind is then swept.
+            None => match self.read(&old.id).await? {
+                Some(winner) => winner.marker.staged,
+                None => return Ok(()),
+            },
+        };
+        for loser in [&old.marker, &marker].into_iter().filter(|loser| loser.staged != staged) {
+            self.discard(&old.id, loser).await?;
+        }
+        Ok(())
+    }
+
     /// Closes a marker that needs no job, and so no batch.
     pub async fn close_alone(&self, file: &Pending) -> Result<Receipt> {
         let receipt = self.write_receipt(file, &file.marker.outcome, None).await?;
@@ -74,22 +85,25 @@ impl Markers {
         Ok(receipt)
     }
 
-    /// Closes a batch's markers, each with `outcome` or else with its own.
-    pub async fn close(&self, files: &[Pending], outcome: Option<&Outcome>, job: Option<&str>) -> Result<()> {
-        let write =
-            files.iter().map(|file| self.write_receipt(file, outcome.unwrap_or(&file.marker.outcome), job));
-        let receipts = all(write).await?;
-        all(files.iter().zip(&receipts).map(|(file, receipt)| self.retire(file, receipt))).await?;
+    /// Closes the markers of a batch, each with its outcome.
+    pub async fn close(&self, files: Vec<(&Pending, &Outcome)>, job: Option<&str>) -> Result<()> {
+        let receipts =
+            all(files.iter().map(|(file, outcome)| self.write_receipt(file, outcome, job))).await?;
+        all(files.iter().zip(&receipts).map(|((file, _), receipt)| self.retire(file, receipt))).await?;
         Ok(())
     }
 
     /// Returns the receipt that counts, which is an earlier one if there is any.
     async fn write_receipt(&self, file: &Pending, outcome: &Outcome, job: Option<&str>) -> Result<Receipt> {
+        let marker = &file.marker;
+        let is_loaded = matches!(outcome, Outcome::Loaded { .. });
+        let partitions = marker.rows.iter().flat_map(|rows| &rows.partitions);
         let receipt = Receipt {
-            file: file.marker.file.clone(),
-            outcome: outcome.clone(),
-            at: self.runtime.now(),
-            job: job.map(str::to_owned),
+            job: job.filter(|_| is_loaded).map(str::to_owned),
+            resets: marker.resets && is_loaded,
+            set: marker.set.clone().filter(FileSet::is_snapshot),
+            first_partition: partitions.map(|&(first, _)| first).find(|&first| first >= 0),
+            ..Receipt::new(marker.file.clone(), outcome.clone(), self.runtime.now())
         };
         if self.store.write(RecordKey::Receipt(&file.id), &receipt, None).await?.is_some() {
             return Ok(receipt);
@@ -128,7 +142,7 @@ impl Markers {
 
     /// Deletes what was staged for a marker whose rows no job will read again. Its bad rows stay if
     /// the load's receipt names them.
-    async fn discard(&self, id: &LoadId, marker: &Marker) -> Result<()> {
+    pub async fn discard(&self, id: &LoadId, marker: &Marker) -> Result<()> {
         let Some(staged) = &marker.staged else { return Ok(()) };
         if marker.outcome.bad_rows().is_some()
             && self.receipt(id).await?.is_none_or(|receipt| receipt.outcome != marker.outcome)
@@ -136,21 +150,5 @@ impl Markers {
             self.store.delete(RecordKey::BadRows(staged), None).await?;
         }
         self.store.delete(RecordKey::Rows(staged), None).await
-    }
-
-    /// Removes what crashes have left, given all the table's `markers`: those that are finished, and
-    /// old staged rows that none of them names.
-    pub async fn sweep(&self, markers: Vec<&Pending>) -> Result<()> {
-        let in_use: BTreeSet<_> = markers.iter().filter_map(|file| file.marker.staged.as_deref()).collect();
-        self.retire_finished(markers).await?;
-        let cutoff = self.runtime.now() - ORPHAN_AGE;
-        let rows = self.store.list(RecordKey::AllRows).await?;
-        let old =
-            rows.iter().filter(|rows| rows.created < cutoff).filter_map(|rows| rows.name.rsplit('/').next());
-        let delete = old.filter(|&staged| !in_use.contains(staged)).map(async |staged| {
-            self.store.delete(RecordKey::Rows(staged), None).await?;
-            self.store.delete(RecordKey::BadRows(staged), None).await
-        });
-        all(delete).await.map(drop)
     }
 }

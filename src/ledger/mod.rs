@@ -5,21 +5,30 @@
 //! `docs/exactly-once.md` gives the protocol and the reason for each step.
 //!
 //! The decisions are pure functions in [`protocol`]. [`seal`] gathers what they need, [`settle`] carries
-//! them out, and [`driver`] repeats the two while requests wait. [`TableLedger`] is what the loader sees.
+//! them out, and [`driver`] repeats the two while requests wait. [`amend`] changes what
+//! finished loads have left. [`TableLedger`] is what the rest of the crate sees.
 
+mod amend;
+mod apply;
+mod binding;
 mod budget;
 mod driver;
+mod feed;
 mod head;
+mod history;
 mod id;
 mod jobs;
 mod markers;
+mod order;
 mod protocol;
 mod records;
+mod repair;
 mod schema_sync;
 mod seal;
 mod settle;
 mod status;
 mod store;
+mod sweep;
 mod table;
 
 use std::collections::BTreeMap;
@@ -27,12 +36,22 @@ use std::sync::{Arc, Mutex};
 
 use jiff::Timestamp;
 
+pub use amend::{Amended, Change, Guard};
+pub use apply::BACKUP_LIFE;
+pub use binding::{LABEL, Site};
 pub use budget::Budget;
-pub use id::{FileKey, LoadId};
-pub use records::{BadRows, File, Marker, Method, Outcome, Receipt, StagedRows, WriteSpec, ranges};
+pub use feed::{CurrentFeed, FeedSource};
+pub use head::{Head, Pending, Reload, Revision, RowChange, Swap};
+pub use history::LoadHistory;
+pub use id::{FileKey, LoadId, digest};
+pub use protocol::seal::MOST_FILES;
+pub use records::{
+    BadRows, File, FileSet, Marker, Method, Outcome, Receipt, StagedRows, WaitingFolder, WriteSpec, ranges,
+};
+pub use repair::Record;
 pub use status::TableStatus;
 pub use store::State;
-pub use table::TableLedger;
+pub use table::{Finish, TableLedger};
 
 use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
@@ -42,35 +61,40 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 /// The ledgers of all tables.
 pub struct Ledger {
-    state: State,
-    warehouse: Arc<dyn Warehouse>,
-    runtime: Runtime,
+    context: table::Context,
+    /// Without a site, the tables are not tied to this ledger.
+    site: Option<Site>,
     tables: Mutex<BTreeMap<TableId, Arc<TableLedger>>>,
 }
 
 impl Ledger {
-    pub fn new(state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime) -> Self {
-        Self { state, warehouse, runtime, tables: Mutex::default() }
+    pub fn new(state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime, site: Option<Site>) -> Self {
+        Self { context: table::Context { state, warehouse, runtime }, site, tables: Mutex::default() }
+    }
+
+    /// A ledger that has only the table which the reload `name` builds for `table`.
+    pub fn of_reload(&self, table: &TableId, name: &str) -> Self {
+        let built = TableLedger::of_reload(table, name, &self.context);
+        let tables = Mutex::new([(built.id().clone(), Arc::new(built))].into());
+        Self { context: self.context.clone(), site: None, tables }
     }
 
     pub fn warehouse(&self) -> &dyn Warehouse {
-        &*self.warehouse
+        &*self.context.warehouse
     }
 
     /// The table's ledger, which from now on keeps to `budget`.
     pub fn table(&self, id: &TableId, budget: Budget) -> Arc<TableLedger> {
-        let open = || {
-            TableLedger::new(
-                id.clone(),
-                self.state.clone(),
-                Arc::clone(&self.warehouse),
-                self.runtime.clone(),
-            )
-        };
-        let table = Arc::clone(lock(&self.tables).entry(id.clone()).or_insert_with(|| Arc::new(open())));
+        let open = || Arc::new(TableLedger::new(id, &self.context, self.site.clone()));
+        let table = Arc::clone(lock(&self.tables).entry(id.clone()).or_insert_with(open));
         table.set_budget(budget);
         table
     }
+}
+
+/// The table that the reload `name` builds for `table`.
+pub fn reload_table(table: &TableId, name: &str) -> TableId {
+    apply::built_table(table, name)
 }
 
 /// Why a load is not finished. None of these is the file's fault, and none loses anything:
@@ -81,12 +105,26 @@ pub enum Error {
     Store(Arc<crate::store::Error>),
     #[error(transparent)]
     Warehouse(Arc<warehouse::Error>),
-    #[error("{table} cannot take these rows: {why}")]
+    #[error("{table} cannot accept these rows: {why}")]
     Conflict { table: TableId, why: String },
     #[error("loads into {table} fail, and are next tried at {until:.0}: {reason}")]
     Paused { table: TableId, until: Timestamp, reason: String },
-    #[error("cannot read the ledger's record {url}: {why}")]
-    Unreadable { url: String, why: String },
+    #[error("the ledger's record {url} is damaged ({why}); `bqloader audit --fix` repairs it")]
+    Damaged { url: String, path: String, why: String },
+    #[error("the ledger's record {url} has format {version}, which needs a newer bqloader")]
+    NewerFormat { url: String, version: u32 },
+    #[error(
+        "{table} is being loaded under a newer configuration ({location}, edited at {edited_at:.0}); \
+         use that one, or try again once it has been unused for ten minutes"
+    )]
+    NewerConfig { table: TableId, location: String, edited_at: Timestamp },
+    /// The table and the ledger do not belong together.
+    #[error("{0}")]
+    Unbound(String),
+    #[error("{0}")]
+    Config(String),
+    #[error("a reload is replacing the table")]
+    Swapping,
     #[error("the work was interrupted: {0}")]
     Interrupted(&'static str),
 }

@@ -1,10 +1,13 @@
 //! What the ledger stores about one file. These types are a stored format: see `store::VERSION`.
 
+use std::ops::Not;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::LoadId;
 use crate::schema::{Comparison, MergeKeys, TableSpec, compare};
+use crate::store::Fingerprint;
 use crate::warehouse::SourceFormat;
 
 /// One version of a source file.
@@ -16,12 +19,35 @@ pub struct File {
     pub name: String,
     pub generation: u64,
     pub created: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<Box<Fingerprint>>,
+    /// Whether a person chose the table, so that it does not matter whether the name matches it.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub forced: bool,
 }
 
 impl File {
     /// Sorts a later upload after an earlier one.
-    pub(super) fn upload_order(&self) -> (Timestamp, &str, u64) {
+    pub fn upload_order(&self) -> (Timestamp, &str, u64) {
         (self.created, &self.url, self.generation)
+    }
+
+    #[cfg(test)]
+    pub fn example(url: &str, generation: u64, created: Timestamp) -> Self {
+        Self { url: url.into(), name: url.into(), generation, created, fingerprint: None, forced: false }
+    }
+
+    pub fn is_local(&self) -> bool {
+        crate::store::parse_url(&self.url).is_none()
+    }
+
+    pub fn has_bytes_of(&self, other: &Self) -> bool {
+        self.fingerprint.as_ref().zip(other.fingerprint.as_ref()).is_some_and(|(a, b)| a.content == b.content)
+    }
+
+    /// Whether one of the two generations is the other, moved to another storage class or key.
+    pub fn is_rewrite_of(&self, other: &Self) -> bool {
+        self.has_bytes_of(other) && self.fingerprint != other.fingerprint
     }
 }
 
@@ -37,12 +63,49 @@ pub struct Marker {
     /// `None` if the outcome needs no job.
     #[serde(rename = "cargo")]
     pub rows: Option<StagedRows>,
+    /// The [`Revision::digest`](super::Revision::digest) of the feed that the rows were staged under.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub config: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set: Option<FileSet>,
+    /// Whether the rows take the place of those that earlier attempts have loaded.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub resets: bool,
+}
+
+/// Files that load in one job, because their feed has `wait_for`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FileSet {
+    /// Files that replace rows. None of them loads unless all do.
+    Snapshot { id: String, parts: usize },
+    /// Files that add or merge rows. They wait for the process that stages them, or else until `until`.
+    Folder { id: String, until: Timestamp },
+}
+
+impl FileSet {
+    pub fn id(&self) -> &str {
+        let (Self::Snapshot { id, .. } | Self::Folder { id, .. }) = self;
+        id
+    }
+
+    pub fn is_snapshot(&self) -> bool {
+        matches!(self, Self::Snapshot { .. })
+    }
+}
+
+/// A folder whose files wait for their `wait_for` marker.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WaitingFolder {
+    pub folder: String,
+    pub since: Timestamp,
+    pub reason: String,
 }
 
 impl Marker {
     /// A marker for an outcome that involves no rows.
     pub fn without_rows(file: File, outcome: Outcome) -> Self {
-        Self { file, outcome, staged: None, rows: None }
+        Self { file, outcome, staged: None, rows: None, config: None, set: None, resets: false }
     }
 }
 
@@ -57,6 +120,15 @@ pub struct StagedRows {
     pub replaces: Option<String>,
     /// The partitions that the rows fall into, as inclusive ranges of their numbers.
     pub partitions: Vec<(i64, i64)>,
+    /// Whether the file looks like a failed export, which must not replace rows by itself.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub is_empty: bool,
+}
+
+impl StagedRows {
+    pub fn new(spec: String, format: SourceFormat) -> Self {
+        Self { spec, format, replaces: None, partitions: Vec::new(), is_empty: false }
+    }
 }
 
 /// A table and the way to write to it, as one revision of the configuration has them.
@@ -70,6 +142,8 @@ pub struct WriteSpec {
 #[serde(rename_all = "snake_case")]
 pub enum Method {
     Append,
+    /// Appends, and removes the rows of the earlier uploads of the same name.
+    Latest,
     Replace,
     ReplacePartition,
     Merge {
@@ -109,6 +183,42 @@ pub struct Receipt {
     pub outcome: Outcome,
     pub at: Timestamp,
     pub job: Option<String>,
+    /// Whether the attempts before this one no longer count.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub resets: bool,
+    /// The name of the amendment that wrote this receipt, if a load did not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub amendment: Option<String>,
+    /// The snapshot that the file is a part of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub set: Option<FileSet>,
+    /// The least number of a partition that the rows went to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_partition: Option<i64>,
+}
+
+impl Receipt {
+    pub fn new(file: File, outcome: Outcome, at: Timestamp) -> Self {
+        Self {
+            file,
+            outcome,
+            at,
+            job: None,
+            resets: false,
+            amendment: None,
+            set: None,
+            first_partition: None,
+        }
+    }
+
+    /// Format 1 recorded the date of a local file even if that was in the future.
+    pub fn uploaded_at(&self) -> Timestamp {
+        if self.file.is_local() { self.file.created.min(self.at) } else { self.file.created }
+    }
+
+    pub fn is_loaded(&self) -> bool {
+        matches!(self.outcome, Outcome::Loaded { .. })
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -125,10 +235,18 @@ pub enum Outcome {
     },
     /// The generation was overwritten or deleted before it was read.
     Gone,
-    /// A newer file has replaced the rows that this one was to replace.
+    /// A newer upload has taken this one's place.
     Outdated,
-    /// Under `dedupe: content` or `name`, the load that stands for this upload. It may not have ended.
+    /// Another load stands for this upload, and may not have ended yet.
     SameAs(LoadId),
+    /// The feed does not load this file now. It may later, once the configuration has changed.
+    Skipped {
+        reason: String,
+    },
+    /// A person took the file's rows out of the table.
+    Unloaded,
+    /// A person said that the file, or what is left of it, is not to be loaded.
+    Dismissed,
 }
 
 impl Outcome {
@@ -138,11 +256,6 @@ impl Outcome {
             Self::Loaded { bad_rows, .. } => bad_rows.as_ref(),
             _ => None,
         }
-    }
-
-    /// Whether no further attempt can follow one that ended so.
-    pub(super) fn is_final(&self) -> bool {
-        matches!(self, Self::Loaded { bad_rows: None, .. } | Self::SameAs(_))
     }
 
     /// Whether some or all of the file waits for a person to fix something and retry.

@@ -3,35 +3,61 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::head::{Batch, Head, Pending, Search, Work};
+use super::head::{Batch, Epoch, Head, Pending, Search, Work};
+use super::history::Histories;
 use super::markers::{Listed, Markers};
-use super::protocol::seal::{self, Candidate, MOST_FILES, owned};
-use super::schema_sync::SchemaSync;
-use super::store::{LedgerStore, RecordKey, all};
-use super::{Error, LoadId, Outcome, Result};
+use super::order::{NameCheck, UploadOrder};
+use super::protocol::config::method_digest;
+use super::protocol::seal::{self, Candidate, Existing, MOST_FILES, owned};
+use super::schema_sync::{SchemaSync, Specs};
+use super::store::{LedgerStore, all};
+use super::{CurrentFeed, Error, FileSet, LoadId, Method, Outcome, Result, WriteSpec};
+use crate::message::count;
 use crate::runtime::Runtime;
 use crate::schema::TableId;
+use crate::warehouse::{LiveTable, Versions};
 
 /// The markers that a driver has read. A marker never changes within a generation.
 pub(super) type MarkerCache = BTreeMap<LoadId, Pending>;
 
+#[derive(Default)]
+pub(super) struct Proposal {
+    /// `None` if nothing can load, or if tidying up has changed the markers, so that they must be listed again.
+    pub batch: Option<Batch>,
+    /// The files that wait for the rest of their set.
+    pub held: BTreeSet<LoadId>,
+}
+
 pub(super) struct Sealer {
     table: TableId,
-    store: LedgerStore,
     markers: Markers,
+    histories: Histories,
+    order: UploadOrder,
     schema: Arc<SchemaSync>,
     runtime: Runtime,
 }
 
+/// What one proposal is made from.
+struct Round<'a> {
+    feed: Option<&'a dyn CurrentFeed>,
+    waiting: Vec<Candidate<'a>>,
+    search: Option<Search>,
+}
+
 impl Sealer {
-    pub fn new(table: TableId, store: LedgerStore, schema: Arc<SchemaSync>, runtime: Runtime) -> Self {
-        Self { table, markers: Markers::new(store.clone(), runtime.clone()), store, schema, runtime }
+    pub fn new(
+        table: TableId,
+        store: LedgerStore,
+        order: UploadOrder,
+        schema: Arc<SchemaSync>,
+        runtime: Runtime,
+    ) -> Self {
+        let (markers, histories) = (Markers::new(store.clone(), runtime.clone()), Histories::new(store));
+        Self { table, markers, histories, order, schema, runtime }
     }
 
-    /// Makes `cache` hold the longest-waiting of the listed markers.
-    pub async fn refresh(&self, cache: &mut MarkerCache, mut listed: Vec<Listed>) -> Result<()> {
-        listed.sort_by_key(|marker| marker.since);
-        listed.truncate(MOST_FILES);
+    /// Makes `cache` hold the listed markers.
+    pub async fn refresh(&self, cache: &mut MarkerCache, listed: Vec<Listed>) -> Result<()> {
         let mut known = std::mem::take(cache);
         let mut unread = Vec::new();
         for Listed { id, generation, .. } in listed {
@@ -45,64 +71,194 @@ impl Sealer {
         Ok(())
     }
 
-    /// The batch to seal next. `None` if tidying up has left nothing, so that the markers must be listed again.
-    pub async fn next_batch(&self, head: &Head, cache: &MarkerCache) -> Result<Option<Batch>> {
-        let waiting: Vec<_> = cache.values().collect();
-        let search = seal::open_search(head, &waiting);
-        let (mut files, without_rows): (Vec<_>, Vec<_>) =
-            waiting.into_iter().partition(|file| file.marker.rows.is_some());
-        all(without_rows.into_iter().map(|file| self.markers.close_alone(file))).await?;
-
-        if let Some(search) = search {
-            let suspects: BTreeSet<_> = search.suspects.iter().collect();
-            files.retain(|file| suspects.contains(&file.id));
-        }
-        let failures = head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
-        let Some(mut batch) = self.propose(&files, search, failures).await? else { return Ok(None) };
-
-        let mut finished = self.markers.retire_finished(&batch.files).await?.into_iter();
-        batch.files.retain(|_| finished.next() == Some(false));
-        Ok(Some(batch).filter(|batch| !batch.files.is_empty()))
-    }
-
-    async fn propose(
+    /// Proposes the next batch, and gives `head` the epoch that it belongs to. `awaited` are the
+    /// loads that this process was waiting for before the markers were listed.
+    pub async fn propose(
         &self,
-        files: &[&Pending],
-        search: Option<&Search>,
-        failures: u32,
-    ) -> Result<Option<Batch>> {
-        let names = files.iter().filter_map(|file| Some(&file.marker.rows.as_ref()?.spec)).collect();
-        let specs = self.schema.specs(names).await?;
-        let without_spec = files.iter().filter(|file| Candidate::new(file, &specs).is_none());
-        let without_spec: Vec<_> = without_spec.map(|&file| file.clone()).collect();
-        if !without_spec.is_empty() {
-            return Ok(Some(Batch { files: without_spec, work: Work::Withdraw }));
-        }
+        head: &mut Head,
+        cache: &MarkerCache,
+        awaited: &[LoadId],
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<Proposal> {
+        let (files, without_rows): (Vec<_>, Vec<_>) =
+            cache.values().partition(|file| file.marker.rows.is_some());
+        all(without_rows.into_iter().map(|file| self.markers.close_alone(file))).await?;
+        let specs = self
+            .schema
+            .specs(files.iter().filter_map(|file| Some(&file.marker.rows.as_ref()?.spec)).collect())
+            .await?;
 
-        let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect());
-        if let Some(first) = group.first().filter(|first| first.spec.method.replaces()) {
-            let newest = self.store.record(RecordKey::Newest(first.rows.replaces.as_deref())).await?;
-            let outdated = seal::outdated(&group, newest.as_ref());
-            if !outdated.is_empty() {
-                return Ok(Some(Batch { files: outdated, work: Work::Close(Outcome::Outdated) }));
+        let mut proposal =
+            Proposal { batch: self.restage(&files, &specs, feed).await?, held: BTreeSet::new() };
+        if proposal.batch.is_none() {
+            let waiting: Vec<_> = files.iter().filter_map(|file| Candidate::new(file, &specs)).collect();
+            let released =
+                awaited.iter().filter_map(|id| cache.get(id)?.marker.set.as_ref()).map(FileSet::id).collect();
+            let (ready, held) = seal::split_held(waiting.clone(), &released, self.runtime.now());
+            proposal.held = held.iter().map(|file| file.pending.id.clone()).collect();
+            let round = Round { feed, waiting, search: seal::open_search(head, &ready).cloned() };
+            let failures =
+                head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
+            let search = round.search.as_ref();
+            let chosen = seal::fill(seal::group(ready, search), search, failures);
+            if !chosen.is_empty() {
+                proposal.batch = Some(self.load(head, &round, &chosen).await?);
             }
         }
+        let files = proposal.batch.as_ref().map_or(&[][..], |batch| &batch.files);
+        if self.markers.retire_finished(files).await?.contains(&true) {
+            proposal.batch = None;
+        }
+        Ok(proposal)
+    }
 
-        let chosen = seal::fill(group, search, failures);
-        let mut live = None;
-        for (name, spec) in
-            specs.iter().filter(|(name, _)| chosen.iter().any(|file| file.rows.spec == **name))
-        {
-            match self.schema.fit(spec).await {
-                Ok(table) => live = Some(table),
+    /// The batch for the files that were not staged under today's configuration, if there are any.
+    async fn restage(
+        &self,
+        files: &[&Pending],
+        specs: &Specs,
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<Option<Batch>> {
+        let is_stale = |file: &&&Pending| {
+            Candidate::new(file, specs).is_none() || feed.is_some_and(|feed| is_stale(file, feed))
+        };
+        let stale: Vec<_> =
+            files.iter().filter(is_stale).take(MOST_FILES).map(|&file| file.clone()).collect();
+        if stale.is_empty() {
+            return Ok(None);
+        }
+        let Some(feed) = feed else { return Ok(Some(Batch::new(stale, Work::Withdraw))) };
+        // While the feed does not fit the table, the files keep the rows that they have.
+        self.schema.fit(&feed.spec().await?, false).await?;
+        Ok(Some(Batch::new(stale, Work::Restage)))
+    }
+
+    async fn load(&self, head: &mut Head, round: &Round<'_>, chosen: &[Candidate<'_>]) -> Result<Batch> {
+        let live = match self.fit(chosen).await? {
+            Ok(live) => live,
+            Err(unfit) => return Ok(Batch::new(unfit, Work::Withdraw)),
+        };
+        let (oldest, newest) = (chosen[0], chosen[chosen.len() - 1]);
+        let epoch = self.epoch(head, oldest.spec, &live, round.feed.is_some()).await?;
+        let checks = self.check_names(epoch, round, chosen, &live).await?;
+        let closed = chosen
+            .iter()
+            .zip(&checks)
+            .filter_map(|(file, check)| Some((file.pending.clone(), check.instead.clone()?)));
+        let (files, outcomes): (Vec<_>, Vec<_>) = closed.unzip();
+        if !files.is_empty() {
+            return Ok(Batch::new(files, Work::CloseEach(outcomes)));
+        }
+
+        let outdates = seal::outdated_by(chosen, &round.waiting);
+        if oldest.spec.method.replaces() {
+            let replaced_by = self.order.newest(epoch, newest, round.feed).await?;
+            if let Some(outcome) = seal::instead_of_replacing(chosen, replaced_by.as_ref()) {
+                let outdates = if outcome == Outcome::Outdated { owned(&outdates) } else { Vec::new() };
+                return Ok(Batch { files: owned(chosen), work: Work::Close(outcome), outdates });
+            }
+        }
+        let superseding = chosen.iter().zip(&checks).filter(|(_, check)| check.has_earlier);
+        let mut existing = Existing {
+            objects: superseding.map(|(file, _)| file.file().url.clone()).collect(),
+            versions: None,
+        };
+        if let Some(table) = epoch.versions.clone() {
+            existing.versions =
+                Some(Versions { table, floor: self.order.floor(epoch, oldest, round.feed).await? });
+        }
+        let plan = seal::plan(&self.table, &live, chosen, existing, &self.runtime.fresh_name());
+        Ok(seal::batch(chosen, &outdates, plan, round.search.as_ref()))
+    }
+
+    /// Makes the table fit the files, or returns those that it cannot fit.
+    async fn fit(&self, files: &[Candidate<'_>]) -> Result<std::result::Result<LiveTable, Vec<Pending>>> {
+        let specs: BTreeMap<_, _> = files.iter().map(|file| (&file.rows.spec, file.spec)).collect();
+        let mut fitted = Err(Vec::new());
+        for (name, spec) in specs {
+            match self.schema.fit(spec, true).await {
+                Ok(live) => fitted = Ok(live),
                 Err(Error::Conflict { .. }) => {
-                    let files = owned(chosen.iter().filter(|file| file.rows.spec == *name));
-                    return Ok(Some(Batch { files, work: Work::Withdraw }));
+                    return Ok(Err(owned(files.iter().filter(|file| file.rows.spec == *name))));
                 }
                 Err(error) => return Err(error),
             }
         }
-        let plan = |live| seal::plan(&self.table, &live, &chosen, &self.runtime.fresh_name());
-        Ok(live.map(|live| seal::batch(&chosen, plan(live), search)))
+        Ok(fitted)
     }
+
+    /// The epoch for rows of `spec`. A new one begins if the way of writing has changed, or the versions are lost.
+    async fn epoch<'h>(
+        &self,
+        head: &'h mut Head,
+        spec: &WriteSpec,
+        live: &LiveTable,
+        keeps_versions: bool,
+    ) -> Result<&'h Epoch> {
+        let method = method_digest(spec);
+        let has_versions = keeps_versions && matches!(spec.method, Method::Merge { .. });
+        if let Some(epoch) =
+            head.epoch.take_if(|epoch| epoch.method == method && epoch.versions.is_some() == has_versions)
+        {
+            match &epoch.versions {
+                Some(versions) if !self.schema.exists(versions).await? => {}
+                _ => return Ok(head.epoch.insert(epoch)),
+            }
+        }
+        if spec.method == Method::Latest
+            && let Some(&rows) = self.order.rows_by_object(live).await?.get(&None)
+        {
+            tracing::warn!(
+                "{table} has {} without `_source_object`, which `dedupe: latest` cannot replace; \
+                 `bqloader reload {table}` gives every row its source",
+                count(rows, "row"),
+                table = self.table
+            );
+        }
+        let name = self.runtime.fresh_name();
+        let since = self.histories.has_any(None).await?.then(|| self.runtime.now());
+        let versions =
+            has_versions.then(|| TableId::new(&self.table.dataset, format!("_bqloader_versions_{name}")));
+        Ok(head.epoch.insert(Epoch { name, method, since, versions }))
+    }
+
+    async fn check_names(
+        &self,
+        epoch: &Epoch,
+        round: &Round<'_>,
+        chosen: &[Candidate<'_>],
+        live: &LiveTable,
+    ) -> Result<Vec<NameCheck>> {
+        let own = round
+            .waiting
+            .iter()
+            .filter_map(|file| Some(((&file.file().url, file.pending.id.generation()?), file.pending)));
+        let waiting: BTreeMap<_, _> = own.collect();
+        let mut checks = Vec::new();
+        for &file in chosen {
+            let upload = (&file.file().url, file.file().generation);
+            let earlier = waiting.range(..upload).next_back().filter(|((url, _), _)| *url == upload.0);
+            checks.push(self.order.check_name(epoch, file, earlier.map(|(_, &pending)| pending)));
+        }
+        let mut checks = all(checks).await?;
+        if checks.iter().any(|check| check.untracked_rows > 0) {
+            let rows = self.order.rows_by_object(live).await?;
+            for (file, check) in chosen.iter().zip(&mut checks).filter(|_| rows.contains_key(&None)) {
+                if rows.get(&Some(file.file().url.clone())).copied().unwrap_or(0) < check.untracked_rows {
+                    let reason = format!(
+                        "the rows of its earlier upload have no `_source_object`, so they cannot be replaced; \
+                         `bqloader reload {}` loads the latest upload of every file",
+                        self.table
+                    );
+                    check.instead = Some(Outcome::Rejected { reason });
+                }
+            }
+        }
+        Ok(checks)
+    }
+}
+
+/// Whether a waiting file was staged under another configuration than that of `feed`.
+pub(super) fn is_stale(file: &Pending, feed: &dyn CurrentFeed) -> bool {
+    file.marker.config.as_ref() != Some(&feed.revision().digest) || !feed.accepts(&file.marker.file)
 }

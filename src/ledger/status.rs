@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::head::PastBatch;
+use super::head::{PastBatch, PastReload, Pending, Reload, Work};
 use super::markers::Markers;
 use super::store::{LedgerStore, RecordKey, all};
-use super::{Budget, File, FileKey, LoadId, Outcome, Receipt, Result};
+use super::{Budget, File, FileKey, LoadId, Outcome, Receipt, Result, WaitingFolder};
 use crate::store::Object;
 
 /// The most receipts that are read for one answer.
@@ -31,6 +31,10 @@ pub struct TableStatus {
     /// How many such files there are, counting no further than one page of a listing.
     pub rejected_files: usize,
     pub more_rejected_files: bool,
+    /// The folders whose files wait for their `wait_for` marker, the longest-waiting first.
+    pub waiting_folders: Vec<WaitingFolder>,
+    pub unfinished_reload: Option<Reload>,
+    pub last_reload: Option<PastReload>,
 }
 
 /// What has become of the uploads of one object.
@@ -66,26 +70,26 @@ impl<'a> LedgerReader<'a> {
         Ok(TableStatus {
             waiting: markers.len(),
             waiting_since: markers.iter().map(|marker| marker.created).min(),
-            running: head.batch.and_then(|batch| Some(batch.work.plan()?.job.id.clone())),
+            running: head.batch.and_then(|batch| match batch.work {
+                Work::Amend(amendment) => Some(amendment.job_id()),
+                work => Some(work.plan()?.job.id.clone()),
+            }),
             trouble: head.pause.map(|pause| pause.reason),
             jobs_left,
             batches: head.recent,
             retriable: receipts.into_iter().flatten().collect(),
             rejected_files: retriable.objects.len(),
             more_rejected_files: retriable.next.is_some(),
+            waiting_folders: self.waiting_folders().await?,
+            unfinished_reload: head.reload,
+            last_reload: head.last_reload,
         })
     }
 
     pub async fn history(&self, file: &FileKey) -> Result<FileHistory> {
         // Markers first: one that is closed meanwhile then shows as a receipt.
-        let mut waiting = Vec::new();
-        for marker in self.store.list(RecordKey::MarkersOf(file)).await? {
-            if let Some(id) = self.store.id_of(&marker)
-                && let Some(pending) = self.markers.read(&id).await?
-            {
-                waiting.push((pending.marker.file, marker.created));
-            }
-        }
+        let waiting = self.waiting(Some(file)).await?.into_iter();
+        let waiting: Vec<_> = waiting.map(|(pending, since)| (pending.marker.file, since)).collect();
         let ids = self.latest(&mut self.store.first_page(RecordKey::ReceiptsOf(file)).await?.objects);
         let receipts = all(ids.iter().map(|id| self.markers.receipt(id))).await?;
         let mut receipts: Vec<_> = receipts.into_iter().flatten().collect();
@@ -96,6 +100,27 @@ impl<'a> LedgerReader<'a> {
             tried.chain(waiting.iter().map(|(file, _)| file)).map(|file| file.generation).collect();
         receipts.retain(|receipt| !is_reference(receipt) || !tried.contains(&receipt.file.generation));
         Ok(FileHistory { receipts, waiting })
+    }
+
+    pub async fn waiting_folders(&self) -> Result<Vec<WaitingFolder>> {
+        let listed = self.store.list(RecordKey::WaitingFolders).await?;
+        let folders =
+            all(listed.iter().map(|object| self.store.record(RecordKey::Path(self.store.path_of(object)))))
+                .await?;
+        let mut folders: Vec<WaitingFolder> = folders.into_iter().flatten().collect();
+        folders.sort_by_key(|folder| folder.since);
+        Ok(folders)
+    }
+
+    /// The markers that are written, of one file or of all, and since when each waits.
+    pub async fn waiting(&self, file: Option<&FileKey>) -> Result<Vec<(Pending, Timestamp)>> {
+        let listed = self.markers.list(file.map_or(RecordKey::Markers, RecordKey::MarkersOf)).await?;
+        let markers = all(listed.iter().map(|marker| self.markers.read(&marker.id))).await?;
+        Ok(markers
+            .into_iter()
+            .zip(listed)
+            .filter_map(|(marker, listed)| Some((marker?, listed.since)))
+            .collect())
     }
 
     fn latest(&self, objects: &mut [Object]) -> Vec<LoadId> {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -14,7 +15,8 @@ use crate::schema::TableId;
 use crate::store::{self, Condition, ErrorKind, Object, Page, Store};
 
 /// The format of every record. Raise it, and read the older ones, when a record's meaning changes.
-const VERSION: u32 = 1;
+/// Version 2 only adds fields and variants to version 1.
+const VERSION: u32 = 2;
 
 /// The most calls to the state store that one process has under way.
 pub(super) const PARALLEL_CALLS: usize = 64;
@@ -57,11 +59,28 @@ pub(super) enum RecordKey<'a> {
     Retriables,
     RetriablesOf(&'a FileKey),
     Spec(&'a str),
-    /// The newest file that has replaced the table, or a partition.
-    Newest(Option<&'a str>),
+    /// The newest file that has replaced the table, or a partition, in an epoch.
+    Newest {
+        epoch: &'a str,
+        partition: Option<&'a str>,
+    },
     Rows(&'a str),
     AllRows,
     BadRows(&'a str),
+    AllBadRows,
+    /// Where the bad rows were in their file. It is written when their text expires.
+    Extents(&'a str),
+    Receipts,
+    Identity,
+    WaitingFolder(&'a str),
+    WaitingFolders,
+    /// A page of the receipts that an amendment writes.
+    AmendmentPage(&'a str, usize),
+    /// Everything that an amendment or a reload of this name needs while it lasts.
+    Work(&'a str),
+    AllWork,
+    /// Any record, by its path in the table's folder.
+    Path(&'a str),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -93,6 +112,25 @@ impl LedgerStore {
         Self { state, folder: folder.into() }
     }
 
+    /// The store for the ledger of the table that the reload `name` builds.
+    pub fn of_reload(&self, name: &str) -> Self {
+        Self { state: self.state.clone(), folder: self.name(RecordKey::Work(name)).into() }
+    }
+
+    /// The store for the records that belong to no one table.
+    pub fn shared(&self) -> Self {
+        Self { state: self.state.clone(), folder: self.state.name("").into() }
+    }
+
+    pub fn of_table(&self, table: &TableId) -> Self {
+        Self::new(self.state.clone(), table)
+    }
+
+    /// A listed object's path in this folder.
+    pub fn path_of<'a>(&self, object: &'a Object) -> &'a str {
+        object.name.strip_prefix(&*self.folder).unwrap_or(&object.name)
+    }
+
     pub fn objects(&self) -> &dyn Store {
         &*self.state.store
     }
@@ -109,10 +147,22 @@ impl LedgerStore {
             RecordKey::Retriables => "retriable/".into(),
             RecordKey::RetriablesOf(file) => format!("retriable/{file}"),
             RecordKey::Spec(name) => format!("shapes/{name}"),
-            RecordKey::Newest(partition) => format!("newest/{}", partition.unwrap_or("table")),
+            RecordKey::Newest { epoch, partition } => {
+                format!("newest/{epoch}/{}", partition.unwrap_or("table"))
+            }
             RecordKey::Rows(name) => format!("rows/{name}"),
             RecordKey::AllRows => "rows/".into(),
             RecordKey::BadRows(name) => format!("refused/{name}"),
+            RecordKey::AllBadRows => "refused/".into(),
+            RecordKey::Extents(name) => format!("extents/{name}"),
+            RecordKey::Receipts => "receipts/".into(),
+            RecordKey::Identity => "identity".into(),
+            RecordKey::WaitingFolder(url) => format!("waiting/{}", digest(url.as_bytes())),
+            RecordKey::WaitingFolders => "waiting/".into(),
+            RecordKey::AmendmentPage(name, page) => format!("work/{name}/{page}"),
+            RecordKey::Work(name) => format!("work/{name}/"),
+            RecordKey::AllWork => "work/".into(),
+            RecordKey::Path(path) => path.into(),
         };
         format!("{}{path}", self.folder)
     }
@@ -137,11 +187,14 @@ impl LedgerStore {
         let Some((bytes, generation)) = self.call(self.objects().get(&self.name(key))).await? else {
             return Ok(None);
         };
-        let unreadable = |why: String| Error::Unreadable { url: self.url(key), why };
-        let damaged = |error: serde_json::Error| unreadable(error.to_string());
+        let damaged = |error: serde_json::Error| Error::Damaged {
+            url: self.url(key),
+            path: self.name(key)[self.folder.len()..].to_owned(),
+            why: error.to_string(),
+        };
         let Versioned { version, record: () } = serde_json::from_slice(&bytes).map_err(damaged)?;
-        if version != VERSION {
-            return Err(unreadable(format!("it has format {version}, which needs a newer bqloader")));
+        if version > VERSION {
+            return Err(Error::NewerFormat { url: self.url(key), version });
         }
         Ok(Some((serde_json::from_slice(&bytes).map_err(damaged)?, generation)))
     }
@@ -190,6 +243,32 @@ impl LedgerStore {
 
     pub async fn list(&self, key: RecordKey<'_>) -> Result<Vec<Object>> {
         Ok(self.call(store::list_all(self.objects(), &self.name(key))).await?)
+    }
+
+    /// Every page of a listing, one after another.
+    pub fn pages(&self, key: RecordKey<'_>) -> BoxStream<'_, Result<Vec<Object>>> {
+        let pages =
+            stream::try_unfold((self.name(key), Some(None::<String>)), move |(prefix, next)| async move {
+                let Some(token) = next else { return Ok(None) };
+                let page = self.call(self.objects().list(&prefix, token.as_deref())).await?;
+                Ok(Some((page.objects, (prefix, page.next.map(Some)))))
+            });
+        pages.boxed()
+    }
+
+    /// Deletes every record in a folder.
+    pub async fn delete_all(&self, key: RecordKey<'_>) -> Result<()> {
+        let mut pages = self.pages(key);
+        while let Some(page) = pages.try_next().await? {
+            all(page.iter().map(|object| self.delete(RecordKey::Path(self.path_of(object)), None))).await?;
+        }
+        Ok(())
+    }
+
+    /// Copies an object of the same store to `key`, unless something is there.
+    pub async fn copy(&self, object: &Object, key: RecordKey<'_>) -> Result<()> {
+        let source = self.objects().url(&object.name);
+        Ok(self.call(self.objects().copy(&source, object.generation, &self.name(key))).await?)
     }
 
     /// The first page that has anything on it.

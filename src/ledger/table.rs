@@ -1,27 +1,52 @@
-//! One table's ledger, as the loader uses it: claim a load, then wait for its receipt.
+//! One table's ledger, as the rest of the crate uses it: claim a load, then wait for its receipt.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::driver::Driver;
+use super::amend::Amender;
+use super::apply::{Applier, RejectsLedger, built_table};
+use super::binding::Binding;
+use super::driver::{Driver, Released};
 use super::head::Pending;
+use super::history::Histories;
 use super::jobs::JobRunner;
 use super::markers::Markers;
+use super::order::UploadOrder;
+use super::repair::Repairer;
 use super::schema_sync::SchemaSync;
 use super::seal::Sealer;
 use super::settle::Settler;
 use super::status::LedgerReader;
 use super::store::{LedgerStore, RecordKey};
-use super::{Budget, LoadId, Marker, Receipt, Result, State, WriteSpec};
+use super::sweep::Sweeper;
+use super::{
+    Budget, CurrentFeed, FeedSource, FileKey, Head, LoadId, Marker, Receipt, Result, Site, State,
+    WaitingFolder, WriteSpec,
+};
 use crate::runtime::Runtime;
 use crate::schema::TableId;
 use crate::store::Store;
 use crate::warehouse::Warehouse;
 
+/// What the ledgers of all tables share.
+#[derive(Clone)]
+pub(super) struct Context {
+    pub state: State,
+    pub warehouse: Arc<dyn Warehouse>,
+    pub runtime: Runtime,
+}
+
 pub struct TableLedger {
+    id: TableId,
     store: LedgerStore,
     markers: Markers,
+    histories: Histories,
     schema: Arc<SchemaSync>,
     driver: Arc<Driver>,
+    amender: Arc<Amender>,
+    binding: Option<Arc<Binding>>,
+    rejects: Option<Arc<TableLedger>>,
+    runtime: Runtime,
 }
 
 /// A load whose marker exists, or has existed.
@@ -37,23 +62,117 @@ impl Claim {
     }
 }
 
+/// How a claim has ended.
+pub enum Finish {
+    Closed(Box<Receipt>),
+    /// The file must be staged again.
+    Withdrawn,
+    /// The file stays staged, and waits for the rest of its set.
+    Held,
+}
+
 impl TableLedger {
-    pub(super) fn new(id: TableId, state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime) -> Self {
-        let store = LedgerStore::new(state, &id);
-        let schema = Arc::new(SchemaSync::new(id.clone(), store.clone(), Arc::clone(&warehouse)));
-        let sealer = Sealer::new(id.clone(), store.clone(), Arc::clone(&schema), runtime.clone());
-        let jobs = JobRunner::new(id.clone(), store.clone(), warehouse, runtime.clone());
-        let settler = Settler::new(id.clone(), store.clone(), jobs, runtime.clone());
-        let driver = Arc::new(Driver::new(id, store.clone(), sealer, settler, runtime.clone()));
-        Self { markers: Markers::new(store.clone(), runtime), store, schema, driver }
+    pub(super) fn new(id: &TableId, context: &Context, site: Option<Site>) -> Self {
+        let store = LedgerStore::new(context.state.clone(), id);
+        let rejects = Self::of_parts(id.rejects(), store.of_table(&id.rejects()), context, None, None, true);
+        let binding = site.map(|site| {
+            Arc::new(Binding::new(
+                id.clone(),
+                store.clone(),
+                Arc::clone(&context.warehouse),
+                context.runtime.clone(),
+                site,
+            ))
+        });
+        Self::of_parts(id.clone(), store, context, binding, Some(Arc::new(rejects)), true)
+    }
+
+    pub(super) fn of_reload(table: &TableId, name: &str, context: &Context) -> Self {
+        let store = LedgerStore::new(context.state.clone(), table).of_reload(name);
+        Self::of_parts(built_table(table, name), store, context, None, None, false)
+    }
+
+    fn of_parts(
+        id: TableId,
+        store: LedgerStore,
+        context: &Context,
+        binding: Option<Arc<Binding>>,
+        rejects: Option<Arc<Self>>,
+        creates_table: bool,
+    ) -> Self {
+        let (warehouse, runtime) = (|| Arc::clone(&context.warehouse), || context.runtime.clone());
+        let schema =
+            Arc::new(SchemaSync::new(id.clone(), store.clone(), warehouse(), binding.clone(), creates_table));
+        let order = UploadOrder::new(id.clone(), store.clone(), warehouse());
+        let sealer = Sealer::new(id.clone(), store.clone(), order, Arc::clone(&schema), runtime());
+        let jobs = JobRunner::new(id.clone(), store.clone(), warehouse(), runtime());
+        let rejects_amender =
+            rejects.as_ref().map(|rejects| Arc::clone(&rejects.amender) as Arc<dyn RejectsLedger>);
+        let applier =
+            Applier::new(id.clone(), store.clone(), jobs.clone(), warehouse(), rejects_amender, runtime());
+        let settler =
+            Settler::new(id.clone(), store.clone(), jobs.clone(), applier, Arc::clone(&schema), runtime());
+        let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, runtime()));
+        let amender = Arc::new(Amender::new(
+            id.clone(),
+            store.clone(),
+            Arc::clone(&driver),
+            jobs,
+            warehouse(),
+            runtime(),
+        ));
+        let (markers, histories) = (Markers::new(store.clone(), runtime()), Histories::new(store.clone()));
+        Self { id, store, markers, histories, schema, driver, amender, binding, rejects, runtime: runtime() }
     }
 
     pub(super) fn set_budget(&self, budget: Budget) {
         self.driver.set_budget(budget);
+        self.rejects.iter().for_each(|rejects| rejects.set_budget(budget));
+    }
+
+    pub fn id(&self) -> &TableId {
+        &self.id
+    }
+
+    /// The ledger of the rejects table, which makes its rows exactly once too.
+    pub fn rejects(&self) -> Option<&Arc<Self>> {
+        self.rejects.as_ref()
     }
 
     pub fn reader(&self) -> LedgerReader<'_> {
         LedgerReader::new(&self.store, &self.markers)
+    }
+
+    pub fn histories(&self) -> &Histories {
+        &self.histories
+    }
+
+    pub fn amender(&self) -> &Amender {
+        &self.amender
+    }
+
+    pub fn repairer(&self) -> Repairer<'_> {
+        Repairer::new(&self.store, &self.runtime)
+    }
+
+    pub async fn head(&self) -> Result<Head> {
+        Ok(self.store.head().await?.head)
+    }
+
+    /// Ties the table to this ledger, or fails if it belongs to another. Returns the table's label.
+    pub async fn bind(&self) -> Result<Option<&str>> {
+        match &self.binding {
+            Some(binding) => binding.bind().await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    /// Fails if [`Self::bind`] would. Changes nothing.
+    pub async fn check_binding(&self) -> Result<()> {
+        match &self.binding {
+            Some(binding) => binding.check().await,
+            None => Ok(()),
+        }
     }
 
     /// The store that holds the staged rows.
@@ -72,25 +191,30 @@ impl TableLedger {
         self.store.name(RecordKey::BadRows(staged))
     }
 
+    /// Where the bad rows `kept` were in their file, if their text has expired.
+    pub async fn extents<T: serde::de::DeserializeOwned>(&self, kept: &str) -> Result<Option<T>> {
+        self.store.record(RecordKey::Extents(kept)).await
+    }
+
+    pub async fn keep_extents(&self, kept: &str, extents: &impl serde::Serialize) -> Result<()> {
+        self.store.write(RecordKey::Extents(kept), extents, None).await.map(drop)
+    }
+
+    /// Deletes the text of all bad rows that have expired. A load does that too, once an hour.
+    pub async fn expire_bad_rows(&self, feed: &dyn CurrentFeed) -> Result<()> {
+        let waiting = self.reader().waiting(None).await?;
+        let in_use: BTreeSet<_> =
+            waiting.iter().filter_map(|(file, _)| file.marker.staged.as_deref()).collect();
+        Sweeper::new(self.store.clone(), self.runtime.clone())
+            .expire_bad_rows(feed, &in_use, usize::MAX)
+            .await
+    }
+
     pub async fn receipt(&self, id: &LoadId) -> Result<Option<Receipt>> {
         self.markers.receipt(id).await
     }
 
-    /// The receipts of every attempt at a load, the first attempt first.
-    pub async fn attempts(&self, id: &LoadId) -> Result<Vec<(LoadId, Receipt)>> {
-        let (mut id, mut found) = (id.first_attempt(), Vec::new());
-        while let Some(receipt) = self.receipt(&id).await? {
-            let next = id.next_attempt();
-            let is_final = receipt.outcome.is_final();
-            found.push((std::mem::replace(&mut id, next), receipt));
-            if is_final {
-                break;
-            }
-        }
-        Ok(found)
-    }
-
-    /// Makes the table fit `spec`, and returns the name by which a marker refers to the spec.
+    /// Gives the table the columns of `spec`, and returns the name by which a marker refers to the spec.
     pub async fn prepare(&self, spec: WriteSpec) -> Result<String> {
         self.schema.prepare(spec).await
     }
@@ -105,21 +229,35 @@ impl TableLedger {
         Ok(Claim { id: id.clone(), pending: self.markers.claim(id, marker).await? })
     }
 
-    /// Waits for a claim's receipt. `None` means that it was withdrawn, and the file must be staged again.
-    pub async fn finish(&self, claim: Claim) -> Result<Option<Receipt>> {
-        match claim.pending {
+    /// Deletes what was staged for a marker that has not been written.
+    pub async fn discard(&self, id: &LoadId, marker: &Marker) -> Result<()> {
+        self.markers.discard(id, marker).await
+    }
+
+    /// Whether there is a receipt or a marker for any upload of a file.
+    pub async fn knows(&self, file: &FileKey) -> Result<bool> {
+        Ok(!self.markers.list(RecordKey::MarkersOf(file)).await?.is_empty()
+            || self.histories.has_any(Some(file)).await?)
+    }
+
+    /// Waits for a claim to end, and meanwhile loads the table's waiting files as `feed` says.
+    pub async fn finish(&self, claim: Claim, feed: Option<Arc<dyn FeedSource>>) -> Result<Finish> {
+        let released = match claim.pending {
             Some(pending) if pending.marker.rows.is_none() => {
-                return self.markers.close_alone(&pending).await.map(Some);
+                return Ok(Finish::Closed(self.markers.close_alone(&pending).await?.into()));
             }
-            Some(_) => self.driver.wait_until_gone(&claim.id).await?,
-            None => {}
-        }
-        let receipt = self.receipt(&claim.id).await?;
-        if receipt.is_none() {
-            // A withdrawal may mean that the table is no longer what it was.
-            self.schema.forget();
-        }
-        Ok(receipt)
+            Some(_) => self.driver.wait_for(&claim.id, feed).await?,
+            None => Released::Gone,
+        };
+        Ok(match self.receipt(&claim.id).await? {
+            Some(receipt) => Finish::Closed(receipt.into()),
+            None if released == Released::Held => Finish::Held,
+            None => {
+                // A withdrawal may mean that the table is no longer what it was.
+                self.schema.forget();
+                Finish::Withdrawn
+            }
+        })
     }
 
     /// Completes the closing of a load that has a receipt, in case a crash has cut that short.
@@ -130,5 +268,26 @@ impl TableLedger {
     /// Removes a load from the list of those to retry, because a later attempt has a receipt.
     pub async fn forget_retriable(&self, id: &LoadId) -> Result<()> {
         self.store.delete(RecordKey::Retriable(id), None).await
+    }
+
+    /// Records that the files of a folder wait, unless that is on record.
+    pub async fn note_waiting_folder(&self, folder: &str, reason: &str) -> Result<()> {
+        let key = RecordKey::WaitingFolder(folder);
+        let (known, generation) = self.store.read::<WaitingFolder>(key).await?.unzip();
+        if known.as_ref().is_none_or(|known| known.reason != reason) {
+            let since = known.map_or_else(|| self.runtime.now(), |known| known.since);
+            self.store
+                .write(
+                    key,
+                    &WaitingFolder { folder: folder.into(), since, reason: reason.into() },
+                    generation,
+                )
+                .await?;
+        }
+        Ok(())
+    }
+
+    pub async fn forget_waiting_folder(&self, folder: &str) -> Result<()> {
+        self.store.delete(RecordKey::WaitingFolder(folder), None).await
     }
 }

@@ -1,7 +1,8 @@
 //! The bad rows of a file that loaded: into the rejects table, and back out for a retry.
 
-use std::sync::Arc;
+use serde::{Deserialize, Serialize};
 
+use super::Loader;
 use super::file_load::FileLoad;
 use super::pipe::{self, StageError, StageResult};
 use crate::config::rejects_fields;
@@ -13,58 +14,72 @@ use crate::schema::{Layout, TableSpec};
 use crate::store::Object;
 use crate::warehouse::SourceFormat;
 
-const LOST: &str = "the record of its bad rows was deleted from the state";
+const LOST: &str = "the record of its bad rows has expired, or was deleted from the state";
+
+#[derive(Serialize, Deserialize)]
+struct StoredExtents {
+    extents: Extents,
+}
 
 impl FileLoad {
-    /// The rejects table has a ledger like any other, which makes its rows exactly once too.
-    pub(super) fn rejects_ledger(&self) -> Arc<TableLedger> {
-        self.loader.ledger.table(&self.feed.table.id.rejects(), self.feed.budget)
-    }
-
     /// Stages the bad rows that the receipt names. They come from the same conversion as the rows
     /// that were loaded, whichever revision made that.
-    pub(super) async fn stage_bad_rows(&self, receipt: &Receipt) -> Result<Marker> {
+    pub(super) async fn stage_rejects(&self, receipt: &Receipt) -> Result<Marker> {
         let kept = match receipt.outcome.bad_rows() {
-            Some(bad_rows) => self.kept(bad_rows).await?.map(|object| (object, bad_rows.rows)),
+            Some(bad_rows) => {
+                text_of(&self.ledger, &bad_rows.kept).await?.map(|object| (object, bad_rows.rows))
+            }
             None => None,
         };
-        let Some((kept, rows)) = kept else {
+        let (Some((kept, rows)), Some(rejects)) = (kept, self.ledger.rejects()) else {
             return Ok(Marker::without_rows(receipt.file.clone(), Outcome::Rejected { reason: LOST.into() }));
         };
-        let rejects = self.rejects_ledger();
         // Bad rows hold the same data as good ones, so they get the same key.
         let layout = Layout { kms_key: self.feed.table.layout.kms_key.clone(), ..Layout::default() };
         let spec = TableSpec { fields: rejects_fields(), layout };
-        let write_spec = rejects.prepare(WriteSpec { spec, method: Method::Append }).await?;
-        let staged = self.loader.runtime.fresh_name();
-        let state = rejects.store();
+        let spec = rejects.prepare(WriteSpec { spec, method: Method::Append }).await?;
+        let (staged, state) = (self.loader.runtime.fresh_name(), rejects.store());
         let _permit = self.loader.permit(0).await;
         state.copy(&state.url(&kept.name), kept.generation, &rejects.rows_name(&staged)).await?;
         Ok(Marker {
-            file: receipt.file.clone(),
-            outcome: Outcome::Loaded { rows: Some(rows), bad_rows: None },
             staged: Some(staged),
-            rows: Some(StagedRows {
-                spec: write_spec,
-                format: SourceFormat::Ndjson,
-                replaces: None,
-                partitions: Vec::new(),
-            }),
+            rows: Some(StagedRows::new(spec, SourceFormat::Ndjson)),
+            ..Marker::without_rows(receipt.file.clone(), Outcome::Loaded { rows: Some(rows), bad_rows: None })
         })
     }
 
-    /// Where the records that were bad start in the file.
-    pub(super) async fn bad_row_positions(&self, bad_rows: &BadRows) -> StageResult<Extents> {
-        let kept = self.kept(bad_rows).await?.ok_or_else(|| StageError::Rejected(LOST.into()))?;
-        let input = self.ledger.store().open(&kept).await.map_err(Error::from)?;
-        let positions = pipe::read(&self.loader.runtime, input, |rows| Extents::of_bad_rows(rows));
-        positions.await.map_err(|stop| match stop {
-            StageError::Source(error) => StageError::Ledger(error.into()),
-            other => other,
-        })
+    /// Where the bad rows lie in the file.
+    pub(super) async fn extents(&self, bad_rows: &BadRows) -> StageResult<Extents> {
+        if let Some(extents) = self.loader.read_extents(&self.ledger, &bad_rows.kept).await? {
+            return Ok(extents);
+        }
+        let stored: Option<StoredExtents> = self.ledger.extents(&bad_rows.kept).await?;
+        stored.map(|stored| stored.extents).ok_or_else(|| StageError::Rejected(LOST.into()))
+    }
+}
+
+impl Loader {
+    pub(super) async fn keep_extents(&self, ledger: &TableLedger, kept: &str) -> Result<()> {
+        let _permit = self.permit(0).await;
+        match self.read_extents(ledger, kept).await? {
+            Some(extents) => ledger.keep_extents(kept, &StoredExtents { extents }).await,
+            None => Ok(()),
+        }
     }
 
-    async fn kept(&self, bad_rows: &BadRows) -> Result<Option<Object>> {
-        Ok(self.ledger.store().stat(&self.ledger.bad_rows_name(&bad_rows.kept), None).await?)
+    /// `None` if the text of the bad rows is no longer there.
+    async fn read_extents(&self, ledger: &TableLedger, kept: &str) -> Result<Option<Extents>> {
+        let Some(text) = text_of(ledger, kept).await? else { return Ok(None) };
+        let input = ledger.store().open(&text).await?;
+        match pipe::read(&self.runtime, input, |rows| Extents::of_bad_rows(rows)).await {
+            Ok(extents) => Ok(Some(extents)),
+            Err(StageError::Source(error)) => Err(error.into()),
+            Err(StageError::Ledger(error)) => Err(error),
+            Err(_) => Err(Error::Interrupted("the stored bad rows cannot be read")),
+        }
     }
+}
+
+async fn text_of(ledger: &TableLedger, kept: &str) -> Result<Option<Object>> {
+    Ok(ledger.store().stat(&ledger.bad_rows_name(kept), None).await?)
 }

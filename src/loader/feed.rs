@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::config::{Fill, OnTypeChange, Table, UnknownFields, Write};
-use crate::convert::{Converter, SetupError};
-use crate::ledger::{Budget, Method, WriteSpec};
+use jiff::Timestamp;
+
+use crate::config::{Config, Dedupe, Fill, OnTypeChange, Table, UnknownFields, Write};
+use crate::convert::{Converter, SetupError, Summary};
+use crate::ledger::{Budget, Method, Revision, WriteSpec, digest};
 use crate::schema::Field;
 
 #[derive(Debug)]
@@ -12,11 +14,70 @@ pub struct Feed {
     pub table: Table,
     pub converter: Converter,
     pub budget: Budget,
+    pub revision: Revision,
+    /// The configuration that the table is in, and its index there. Without it, every name matches.
+    config: Option<(Arc<Config>, usize)>,
 }
 
 impl Feed {
+    /// A feed that belongs to no `schemas.yaml`.
     pub fn new(table: Table, budget: Budget) -> Result<Arc<Self>, SetupError> {
-        Ok(Arc::new(Self { converter: Converter::new(&table)?, table, budget }))
+        let revision =
+            Revision { digest: String::new(), location: String::new(), edited_at: Timestamp::UNIX_EPOCH };
+        Ok(Arc::new(Self { converter: Converter::new(&table)?, table, budget, revision, config: None }))
+    }
+
+    /// The table at `index` of a configuration that was read from `location`.
+    pub fn of_config(
+        config: &Arc<Config>,
+        index: usize,
+        budget: Budget,
+        location: &str,
+        edited_at: Timestamp,
+    ) -> Result<Arc<Self>, SetupError> {
+        let table = config.tables()[index].clone();
+        let revision = Revision { digest: table_digest(&table), location: location.into(), edited_at };
+        let config = Some((Arc::clone(config), index));
+        Ok(Arc::new(Self { converter: Converter::new(&table)?, table, budget, revision, config }))
+    }
+
+    /// The same feed, for a table that differs in its columns or its name.
+    pub fn with_table(&self, table: Table) -> Result<Arc<Self>, SetupError> {
+        let (revision, config) = (self.revision.clone(), self.config.clone());
+        Ok(Arc::new(Self {
+            converter: Converter::new(&table)?,
+            table,
+            budget: self.budget,
+            revision,
+            config,
+        }))
+    }
+
+    /// Why the object of this name is no data for this table. With `forced`, `match` does not apply.
+    pub fn excludes(&self, name: &str, forced: bool) -> Option<String> {
+        let matches = |(config, index): &(Arc<Config>, usize)| forced || config.route(name).contains(index);
+        let unmatched = || format!("its name no longer matches {}", self.table.id);
+        self.table.skips(name).or_else(|| (!self.config.as_ref().is_none_or(matches)).then(unmatched))
+    }
+
+    /// Whether `wait_for` names the object of this name.
+    pub fn is_marker(&self, name: &str) -> bool {
+        self.table.wait_for.as_ref().is_some_and(|marker| marker.matches(name))
+    }
+
+    /// Whether a file that holds nothing must be kept from replacing rows.
+    pub fn guards_against_empty(&self) -> bool {
+        matches!(self.table.write, Write::Replace { .. }) && !self.table.allow_empty
+    }
+
+    /// Whether a converted file is such a one. `[]` and a header alone do say that there are no rows.
+    pub fn rejects_as_empty(&self, summary: &Summary) -> bool {
+        self.guards_against_empty() && summary.rows == 0 && (summary.is_blank || summary.bad_rows > 0)
+    }
+
+    /// Whether the files of a folder replace rows together.
+    pub fn loads_snapshots(&self) -> bool {
+        self.table.wait_for.is_some() && matches!(self.table.write, Write::Replace { .. })
     }
 
     /// Whether the feed's columns depend on those that the table has by now.
@@ -39,6 +100,7 @@ impl Feed {
     /// What the ledger must know to write this feed's rows.
     pub fn write_spec(&self) -> WriteSpec {
         let method = match &self.table.write {
+            Write::Append if self.table.dedupe == Dedupe::Latest => Method::Latest,
             Write::Append => Method::Append,
             Write::Replace { partition_path: None } => Method::Replace,
             Write::Replace { partition_path: Some(_) } => Method::ReplacePartition,
@@ -54,4 +116,14 @@ impl Feed {
         };
         WriteSpec { spec: self.table.spec(), method }
     }
+}
+
+/// Covers every key, also those that are added later, since it is made from the table's `Debug` form.
+fn table_digest(table: &Table) -> String {
+    let mut table = table.clone();
+    for lookup in &mut table.lookups {
+        let sum = format!("{} {}", lookup.content.len(), crc32c::crc32c(&lookup.content));
+        lookup.content = sum.into_bytes().into();
+    }
+    digest(format!("{table:?}").as_bytes())
 }

@@ -1,20 +1,38 @@
-//! Which load an upload is, and taking that load to its end.
+//! Finds out which load an upload is, and takes that load to its end.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::TryStreamExt;
 use jiff::Timestamp;
-use sha2::{Digest, Sha256};
 
-use super::attempts::{Attempts, Request, Step, answer, loads, next_step};
+use super::attempts::{Request, Step, Upload, answer, next_step, written_again};
+use super::checksum::Checksum;
 use super::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Source};
 use crate::config::{Dedupe, Write};
-use crate::ledger::{BadRows, Error, File, LoadId, Marker, Outcome, Receipt, Result, TableLedger};
-use crate::store::ErrorKind;
+use crate::ledger::{
+    BadRows, Error, File, FileKey, FileSet, Finish, LoadHistory, LoadId, Marker, Outcome, Receipt, Result,
+    TableLedger,
+};
+use crate::store::{self, ErrorKind, Object};
 
 /// How often one request stages a file whose rows keep being withdrawn.
 const STAGINGS: usize = 3;
+
+/// What is asked of a [`FileLoad`].
+#[derive(Clone)]
+pub struct Task {
+    pub request: Request,
+    /// The load, if the caller knows it. Otherwise it follows from the upload and the feed's `dedupe`.
+    pub id: Option<LoadId>,
+    pub set: Option<FileSet>,
+    pub barrier: Option<BatchBarrier>,
+}
+
+impl Task {
+    pub fn alone(request: Request) -> Self {
+        Self { request, id: None, set: None, barrier: None }
+    }
+}
 
 pub(super) struct FileLoad {
     pub loader: Arc<Loader>,
@@ -22,54 +40,61 @@ pub(super) struct FileLoad {
     pub ledger: Arc<TableLedger>,
     pub source: Source,
     pub generation: u64,
-    barrier: Option<BatchBarrier>,
+    pub task: Task,
+    /// The upload's metadata once it has been asked for; inside, `None` if the upload is gone.
+    object: Option<Option<Object>>,
+    /// The time of the upload, if that is not the time that the file carries.
+    created: Option<Timestamp>,
+    /// Is set while the file is read in order to learn its content's id.
+    pub checksum: Option<Checksum>,
+    /// What that reading has staged.
+    prestaged: Option<Marker>,
     pub bytes: Option<u64>,
     pub staging_took: Duration,
     pub notes: Vec<String>,
 }
 
 /// What an attempt stages.
-#[derive(Clone, Copy)]
-pub(super) enum Content<'a> {
-    File,
+#[derive(Clone)]
+pub(super) enum Content {
+    /// Every record. With `resets`, in place of the rows that earlier attempts have loaded.
+    File { resets: bool },
     /// Only the records that an earlier attempt found bad.
-    Only(&'a BadRows),
+    BadRowsOnly(BadRows),
     /// The bad rows of a load, for the rejects table.
-    BadRows(&'a Receipt),
-    /// No rows, but a record that this load stands for the upload.
-    SameAs(&'a LoadId),
+    Rejects(Box<Receipt>),
+    /// No rows, only this outcome.
+    Record(Outcome),
 }
 
 impl FileLoad {
-    pub fn new(
-        loader: Arc<Loader>,
-        feed: Arc<Feed>,
-        source: Source,
-        generation: u64,
-        barrier: Option<BatchBarrier>,
-    ) -> Self {
-        let ledger = loader.ledger(&feed);
+    pub fn new(loader: Arc<Loader>, feed: Arc<Feed>, source: Source, generation: u64, task: Task) -> Self {
+        let (ledger, created) = (loader.ledger(&feed), source.recorded.as_ref().map(|file| file.created));
         Self {
             loader,
             feed,
             ledger,
             source,
             generation,
-            barrier,
+            task,
+            object: None,
+            created,
+            checksum: None,
+            prestaged: None,
             bytes: None,
             staging_took: Duration::ZERO,
             notes: Vec::new(),
         }
     }
 
-    pub async fn run(mut self, retry: Option<LoadId>) -> Report {
-        // Replacing a table with only the bad rows would drop the good ones.
-        let whole = matches!(self.feed.table.write, Write::Replace { .. });
-        let ended = self.complete(retry.map_or(Request::Load, |after| Request::Retry { after, whole })).await;
-        let table = &self.feed.table.id;
-        let mut report = ended.unwrap_or_else(|error| {
-            Report::new(&self.source.url, Some(table), OutcomeKind::Failed).failed(&error)
-        });
+    /// Saves a call, if the caller has just described the upload.
+    pub fn with_object(self, object: Option<Object>) -> Self {
+        Self { object: object.map(Some), ..self }
+    }
+
+    pub async fn run(mut self) -> Report {
+        let ended = self.complete().await;
+        let mut report = ended.unwrap_or_else(|error| self.report(OutcomeKind::Failed).failed(&error));
         self.notes.extend(report.detail.take());
         Report {
             generation: Some(self.generation.to_string()),
@@ -80,129 +105,312 @@ impl FileLoad {
         }
     }
 
-    async fn complete(&mut self, request: Request) -> Result<Report> {
-        // The upload's own id comes first under every `dedupe`, so that changing the key loads
-        // nothing again, and so that a load by content can be found once the content is gone.
-        let own = LoadId::of_generation(&self.source.url, self.generation);
-        let mut id =
-            if let Request::Retry { after, .. } = &request { after.first_attempt() } else { own.clone() };
-        let mut attempts = self.ledger.attempts(&id).await?;
-        let mut is_new = false;
+    fn report(&self, outcome: OutcomeKind) -> Report {
+        Report::new(&self.source.url, Some(&self.feed.table.id), outcome)
+    }
+
+    fn own_id(&self) -> LoadId {
+        LoadId::of_generation(&self.source.url, self.generation)
+    }
+
+    async fn complete(&mut self) -> Result<Report> {
+        self.ledger.bind().await?;
+        let (mut load, mut upload) = self.begin().await?;
+        let mut seen = load.attempts.len();
         loop {
-            match next_step(&request, &attempts, self.generation) {
+            match next_step(self.task.request, &load, seen, upload) {
                 Step::Done => break,
-                Step::Follow(shared) => {
-                    (attempts, id, is_new) = (self.ledger.attempts(&shared).await?, shared, false)
+                Step::Follow(other) => {
+                    upload.created = load.last().map_or(upload.created, |pointer| pointer.file.created);
+                    load = self.ledger.histories().read(&other).await?;
+                    seen = load.attempts.len();
                 }
-                Step::Attempt(only) => {
-                    let next = attempts.last().map_or_else(|| id.clone(), |(last, _)| last.next_attempt());
-                    let shared = if next == own { self.shared_id().await? } else { None };
-                    let content = only.as_ref().map_or(Content::File, Content::Only);
-                    let content = shared.as_ref().map_or(content, Content::SameAs);
-                    let receipt = self.commit(Arc::clone(&self.ledger), &next, content).await?;
-                    is_new = receipt.file.generation == self.generation;
-                    attempts.push((next, receipt));
+                Step::Attempt => {
+                    let Some(content) = self.next_content(&load).await? else {
+                        let gone = Receipt::new(self.file(), Outcome::Gone, self.loader.runtime.now());
+                        return Ok(Report::of_receipt(&self.feed.table.id, &gone));
+                    };
+                    let Some(receipt) =
+                        self.commit(Arc::clone(&self.ledger), &load.next_id(), content).await?
+                    else {
+                        return Ok(Report { load: Some(load.id), ..self.report(OutcomeKind::Waiting) });
+                    };
+                    load.attempts.push(receipt);
                 }
             }
         }
-        self.conclude(&attempts, is_new).await?;
-        let first_load = loads(&attempts).next().filter(|_| is_new).map(|(loaded, _)| loaded);
-        let is_obsolete = |id: &LoadId| {
-            Some(id) < first_load || matches!(&request, Request::Retry { after, .. } if after == id)
-        };
-        for (id, _) in attempts.iter().filter(|(id, _)| is_obsolete(id)) {
-            self.ledger.forget_retriable(id).await?;
+        self.conclude(&load, seen).await?;
+        Ok(self.answer(&load, seen))
+    }
+
+    /// What [`Self::run`] would report, if the ledger tells. Changes nothing.
+    pub async fn preview(&mut self) -> Result<Option<Report>> {
+        let (mut load, mut upload) = self.begin().await?;
+        if load.attempts.is_empty() && self.feed.table.dedupe == Dedupe::Name && !self.feed.loads_snapshots()
+        {
+            upload.created = self.object().await?.map_or(upload.created, |object| object.created);
+            load = self.ledger.histories().read(&LoadId::of_name(&self.source.url)).await?;
         }
-        let receipt = answer(&request, &attempts, self.generation).expect("the last step was the end");
-        Ok(Report::of_receipt(&self.feed.table.id, receipt).seen_before(!is_new))
+        loop {
+            match next_step(self.task.request, &load, load.attempts.len(), upload) {
+                Step::Done => return Ok(Some(self.answer(&load, load.attempts.len()))),
+                Step::Attempt => return Ok(None),
+                Step::Follow(other) => {
+                    upload.created = load.last().map_or(upload.created, |pointer| pointer.file.created);
+                    load = self.ledger.histories().read(&other).await?;
+                }
+            }
+        }
+    }
+
+    /// The load that stands for the upload, and the upload as that load would record it.
+    pub async fn identify(&mut self) -> Result<(LoadId, File)> {
+        self.ledger.bind().await?;
+        let (mut load, _) = self.begin().await?;
+        if load.attempts.is_empty()
+            && self.task.id.is_none()
+            && let Some(shared) = self.shared_id().await?
+        {
+            self.commit(Arc::clone(&self.ledger), &load.id, Content::Record(Outcome::SameAs(shared))).await?;
+            self.discard_prestaged().await?;
+        }
+        load = self.ledger.histories().resolve(&load.id).await?;
+        self.object().await?;
+        Ok((load.id, self.file()))
+    }
+
+    /// Reads the history that the request starts from.
+    async fn begin(&mut self) -> Result<(LoadHistory, Upload)> {
+        // The upload's own id comes first under every `dedupe`, so that changing the key loads
+        // nothing again, and so that a load by content can be found once the content is gone.
+        let id = self.task.id.clone().unwrap_or_else(|| self.own_id());
+        let mut upload = Upload {
+            generation: self.generation,
+            created: self.created.unwrap_or_default(),
+            is_written_again: false,
+        };
+        let table = &self.feed.table;
+        let follows_time = table.is_ordered() && table.dedupe != Dedupe::Name && !self.feed.loads_snapshots();
+        if follows_time
+            && self.source.is_local()
+            && self.source.recorded.is_none()
+            && let Some(object) = self.object().await?
+        {
+            let loads = self.ledger.histories().of_file(&FileKey::of_url(&self.source.url)).await?;
+            self.created = written_again(&loads, self.generation, object.created, self.loader.runtime.now());
+            upload.is_written_again = self.created.is_some();
+        }
+        Ok((self.ledger.histories().read(&id).await?, upload))
+    }
+
+    /// Has the upload's own load lead to the load `part`, so that the upload is not taken for a new one.
+    pub async fn point_to(&mut self, part: &LoadId) -> Result<()> {
+        self.record_once(Outcome::SameAs(part.clone())).await
+    }
+
+    /// Gives the upload's own load this outcome, unless something has been decided about it.
+    pub async fn record_once(&mut self, outcome: Outcome) -> Result<()> {
+        let mut own = self.ledger.histories().read(&self.own_id()).await?;
+        let is_decided = own.loaded().is_some() || own.same_as().is_some() || own.exclusion().is_some();
+        if !is_decided && own.last().is_none_or(|last| last.outcome != outcome) {
+            let seen = own.attempts.len();
+            own.attempts.extend(
+                self.commit(Arc::clone(&self.ledger), &own.next_id(), Content::Record(outcome)).await?,
+            );
+            self.conclude(&own, seen).await?;
+        }
+        Ok(())
+    }
+
+    /// What the next attempt at `load` stages. `None` if the file is away, which needs no further record.
+    async fn next_content(&mut self, load: &LoadHistory) -> Result<Option<Content>> {
+        if load.next_id() == self.own_id()
+            && self.task.id.is_none()
+            && self.ledger.claimed(&load.id).await?.is_none()
+            && let Some(shared) = self.shared_id().await?
+        {
+            return Ok(Some(Content::Record(Outcome::SameAs(shared))));
+        }
+        let Some(last) = load.last() else { return Ok(Some(self.content(load))) };
+        if self.object().await?.is_none() {
+            // A local file may come back, and must then still be on the list of those to retry.
+            let is_away = self.source.is_local() && self.source.live().await?.is_none();
+            if is_away || last.outcome == Outcome::Gone {
+                return Ok(None);
+            }
+        } else if self.task.request == Request::Retry && self.was_sent_again().await? {
+            return Ok(Some(Content::Record(Outcome::Outdated)));
+        }
+        Ok(Some(self.content(load)))
+    }
+
+    /// What an attempt that follows those of `load` reads of the file.
+    pub fn content(&self, load: &LoadHistory) -> Content {
+        let table = &self.feed.table;
+        let is_under_way = load.loaded().is_some() && !matches!(table.write, Write::Replace { .. });
+        if let Some(marker) = table
+            .wait_for
+            .as_ref()
+            .filter(|_| self.task.set.is_none() && self.task.id.is_none() && !is_under_way)
+        {
+            return Content::Record(Outcome::Skipped {
+                reason: format!("it loads with its folder, once {} is there", marker.text()),
+            });
+        }
+        match load.loaded().map(|loaded| loaded.outcome.bad_rows()) {
+            None => Content::File { resets: false },
+            // Only the bad rows would replace the good ones.
+            Some(_) if table.is_ordered() => Content::File { resets: true },
+            Some(Some(bad_rows)) => Content::BadRowsOnly(bad_rows.clone()),
+            Some(None) => Content::Record(Outcome::Outdated),
+        }
+    }
+
+    /// Whether a later upload of the name has taken this one's place. A bucket that keeps versions has both.
+    pub async fn was_sent_again(&mut self) -> Result<bool> {
+        let own = self.file();
+        let is_later = |other: &File| other.upload_order() > own.upload_order() && !other.is_rewrite_of(&own);
+        // Locally an earlier upload is simply gone, and in an ordered feed it loses by itself.
+        if own.is_local() || self.feed.table.is_ordered() {
+            return Ok(false);
+        }
+        if self
+            .source
+            .live()
+            .await?
+            .is_some_and(|live| live.generation != own.generation && is_later(&self.source.file(&live)))
+        {
+            return Ok(true);
+        }
+        let loads = self.ledger.histories().of_file(&FileKey::of_url(&own.url)).await?;
+        Ok(loads
+            .iter()
+            .filter_map(LoadHistory::loaded)
+            .any(|other| other.file.generation != own.generation && is_later(&other.file)))
     }
 
     /// The id that this upload shares with others under the feed's `dedupe`, if any.
-    async fn shared_id(&self) -> Result<Option<LoadId>> {
+    async fn shared_id(&mut self) -> Result<Option<LoadId>> {
         Ok(match self.feed.table.dedupe {
-            Dedupe::Generation => None,
             Dedupe::Name => Some(LoadId::of_name(&self.source.url)),
-            Dedupe::Content => self.checksum().await?.map(|sum| LoadId::of_content(&self.source.url, &sum)),
+            // Where a later upload wins, content that comes back must count, and loading it again does no harm.
+            Dedupe::Content if !self.feed.table.is_ordered() => {
+                let checksum = self.checksum.insert(Checksum::default()).clone();
+                self.prestaged = Some(self.stage(self.content(&LoadHistory::empty(&self.own_id()))).await?);
+                let sum = match checksum.get() {
+                    Some(sum) => Some(sum),
+                    None => self.read_checksum().await?,
+                };
+                sum.map(|sum| LoadId::of_content(&self.source.url, &sum))
+            }
+            _ => None,
         })
     }
 
-    /// Handles the bad rows of a load that has ended.
-    async fn conclude(&mut self, attempts: &Attempts, is_new: bool) -> Result<()> {
-        // `retry` finds a load only once it is closed, and this may be its last event.
-        if let Some((id, _)) =
-            attempts.last().filter(|(_, receipt)| !is_new && receipt.outcome.is_retriable())
-        {
-            self.ledger.ensure_closed(id).await?;
+    async fn discard_prestaged(&mut self) -> Result<()> {
+        if let Some(unused) = self.prestaged.take() {
+            self.notes.clear();
+            self.ledger.discard(&self.own_id(), &unused).await?;
         }
-        // Only the first load's bad rows go to the rejects table: a retry's are among them.
-        if let Some((id, receipt)) =
-            loads(attempts).next().filter(|(_, receipt)| receipt.outcome.bad_rows().is_some())
-        {
-            let rejects = self.rejects_ledger();
-            let ending = match rejects.receipt(id).await? {
-                Some(ending) => ending,
-                None => self.commit(rejects, id, Content::BadRows(receipt)).await?,
+        Ok(())
+    }
+
+    /// Tidies up after a load that has ended, and handles its bad rows.
+    async fn conclude(&mut self, load: &LoadHistory, seen: usize) -> Result<()> {
+        self.discard_prestaged().await?;
+        let is_new = load.attempts.len() > seen;
+        // `retry` finds a load only once it is closed, and this may be its last event.
+        if !is_new && load.last().is_some_and(|last| last.outcome.is_retriable()) {
+            self.ledger.ensure_closed(&load.id.attempt(load.attempts.len() - 1)).await?;
+        }
+        if let Some(((id, receipt), rejects)) = load.first_bad_rows().zip(self.ledger.rejects().cloned()) {
+            let ending = match rejects.receipt(&id).await? {
+                Some(ending) => Some(ending),
+                None => self.commit(rejects, &id, Content::Rejects(receipt.clone().into())).await?,
             };
-            if let Outcome::Rejected { reason } = ending.outcome {
+            if let Some(Outcome::Rejected { reason }) = ending.map(|ending| ending.outcome) {
                 self.notes.push(format!("its bad rows are not in the rejects table: {reason}"));
+            }
+        }
+        if is_new || self.task.request != Request::Load {
+            for id in load.followed_up() {
+                self.ledger.forget_retriable(&id).await?;
             }
         }
         Ok(())
     }
 
-    /// Gets one attempt its receipt, resuming from what is staged.
+    fn answer(&self, load: &LoadHistory, seen: usize) -> Report {
+        let Some(receipt) = answer(load, seen, self.generation) else {
+            return self.report(OutcomeKind::AlreadyLoaded);
+        };
+        let is_own = receipt.file.generation == self.generation && load.attempts[seen..].contains(receipt);
+        Report {
+            load: Some(load.id.clone()),
+            ..Report::of_receipt(&self.feed.table.id, receipt).seen_before(!is_own)
+        }
+    }
+
+    /// Gets one attempt its receipt, resuming from what is staged. `None` if it waits for the rest of its set.
     async fn commit(
         &mut self,
         ledger: Arc<TableLedger>,
         id: &LoadId,
-        content: Content<'_>,
-    ) -> Result<Receipt> {
+        content: Content,
+    ) -> Result<Option<Receipt>> {
+        let feed = self.loader.feed_source(&self.feed).filter(|_| !matches!(content, Content::Rejects(_)));
         for _ in 0..STAGINGS {
             let claim = match ledger.claimed(id).await? {
                 Some(claim) => claim,
-                None => ledger.claim(id, self.stage(content).await?).await?,
+                None => {
+                    let prestaged = self.prestaged.take_if(|_| matches!(content, Content::File { .. }));
+                    let marker = match prestaged {
+                        Some(marker) => marker,
+                        None => self.stage(content.clone()).await?,
+                    };
+                    ledger.claim(id, marker).await?
+                }
             };
-            if let Some(barrier) = self.barrier.take_if(|_| claim.needs_job()) {
+            if let Some(barrier) = self.task.barrier.take_if(|_| claim.needs_job()) {
                 barrier.wait().await;
             }
-            if let Some(receipt) = ledger.finish(claim).await? {
-                return Ok(receipt);
+            match ledger.finish(claim, feed.clone()).await? {
+                Finish::Closed(receipt) => return Ok(Some(*receipt)),
+                Finish::Held => return Ok(None),
+                Finish::Withdrawn => {}
             }
         }
         Err(Error::Interrupted("the staged rows keep disappearing; does a lifecycle rule delete them?"))
     }
 
-    /// The marker of an outcome for which the file was not read.
-    pub fn unread(&self, outcome: Outcome) -> Marker {
-        Marker::without_rows(self.file(Timestamp::UNIX_EPOCH), outcome)
-    }
-
-    pub fn file(&self, created: Timestamp) -> File {
-        File {
-            url: self.source.url.clone(),
-            name: self.source.name.clone(),
-            generation: self.generation,
-            created,
+    /// The upload's metadata, unless it is gone or can never be read.
+    pub async fn object(&mut self) -> Result<Option<Object>> {
+        match self.stat().await {
+            Err(error) if error.kind == ErrorKind::Invalid => Ok(None),
+            found => Ok(found?),
         }
     }
 
-    /// The SHA-256 of the upload, or `None` if it is gone. Cloud Storage's own sums will not do:
-    /// CRC32C is too short to call two files the same, and composed objects have no MD5.
-    async fn checksum(&self) -> Result<Option<Vec<u8>>> {
-        let object = match self.object().await {
-            Ok(Some(object)) => object,
-            Err(error) if error.kind != ErrorKind::Invalid => return Err(error.into()),
-            _ => return Ok(None),
-        };
-        let _permit = self.loader.permit(object.size).await;
-        let summed = async {
-            let bytes = self.source.store.open(&object).await?;
-            bytes.try_fold(Sha256::new(), async |sum, chunk| Ok(sum.chain_update(chunk))).await
-        };
-        match summed.await {
-            Ok(sum) => Ok(Some(sum.finalize().to_vec())),
-            Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error.into()),
+    pub async fn stat(&mut self) -> store::Result<Option<Object>> {
+        if self.object.is_none() {
+            let _permit = self.loader.permit(0).await;
+            self.object = Some(self.source.readable(self.generation).await?);
+        }
+        Ok(self.object.clone().flatten())
+    }
+
+    /// The upload as the ledger records it.
+    pub fn file(&self) -> File {
+        let described = self.object.as_ref().and_then(Option::as_ref).map(|object| self.source.file(object));
+        let known = self.source.recorded.as_deref().cloned().or(described);
+        let Source { url, name, forced, .. } = &self.source;
+        File {
+            url: url.clone(),
+            name: name.clone(),
+            generation: self.generation,
+            created: self.created.or(known.as_ref().map(|file| file.created)).unwrap_or_default(),
+            fingerprint: known.and_then(|file| file.fingerprint),
+            forced: *forced,
         }
     }
 }

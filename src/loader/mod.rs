@@ -3,153 +3,273 @@
 mod attempts;
 mod bad_rows;
 mod barrier;
+mod checksum;
+mod current;
 mod feed;
 mod file_load;
 mod pipe;
 mod report;
+mod set;
+mod set_load;
+mod source;
 mod stage;
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tracing::Instrument;
 
+pub use attempts::Request;
 pub use barrier::BatchBarrier;
 pub use feed::Feed;
+pub use file_load::Task;
 pub use report::{OutcomeKind, Report};
+pub use source::{Environment, Source};
 
-use crate::config::Dedupe;
-use crate::ledger::{Error, Ledger, LoadId, Result, TableLedger};
-use crate::runtime::Runtime;
-use crate::runtime::SingleFlight;
+use crate::ledger::{Error, FeedSource, File, FileKey, FileSet, Ledger, LoadId, Result, TableLedger};
+use crate::runtime::{Runtime, SingleFlight};
 use crate::schema::TableId;
-use crate::store::{ErrorKind, Store};
-use attempts::{Request, Step, answer, next_step};
+use crate::store::Object;
+use crate::warehouse::Warehouse;
+use current::FeedOfTable;
 use file_load::FileLoad;
+use set_load::SetReports;
 
 /// Files that are read at once. Together with the buffers of each, these bound a process's memory.
 const SMALL_FILES_AT_ONCE: usize = 16;
 const LARGE_FILES_AT_ONCE: usize = 2;
 
-/// A file to load.
-#[derive(Clone, Debug)]
-pub struct Source {
-    /// What the ledger knows the file by, and messages call it.
-    pub url: String,
-    /// The name that tables are matched against.
-    pub name: String,
-    pub store: Arc<dyn Store>,
-    /// The file's name in `store`.
-    pub key: String,
-    /// `None` for whatever is there now.
-    pub generation: Option<u64>,
-}
-
 pub struct Loader {
     ledger: Ledger,
     runtime: Runtime,
+    /// Without it, waiting files are loaded as they were staged, and a merge keeps no versions.
+    environment: Option<Arc<dyn Environment>>,
     small_files: Semaphore,
     large_files: Semaphore,
-    running: SingleFlight<FileLoadKey, Report>,
+    running: SingleFlight<(TableId, String, u64, Request, Option<LoadId>), Report>,
+    running_sets: SingleFlight<(TableId, String, Timestamp, Request), Result<SetReports>>,
 }
 
-type FileLoadKey = (TableId, String, u64, Option<LoadId>);
+/// An upload, and the load that stands for it.
+#[derive(Clone, Debug)]
+pub struct Identified {
+    pub id: LoadId,
+    pub file: File,
+    /// The snapshot that it is a part of.
+    pub set: Option<FileSet>,
+}
 
 impl Loader {
-    pub fn new(ledger: Ledger, runtime: Runtime) -> Arc<Self> {
+    pub fn new(ledger: Ledger, runtime: Runtime, environment: Option<Arc<dyn Environment>>) -> Arc<Self> {
         Arc::new(Self {
             ledger,
             runtime,
+            environment,
             small_files: Semaphore::new(SMALL_FILES_AT_ONCE),
             large_files: Semaphore::new(LARGE_FILES_AT_ONCE),
             running: SingleFlight::default(),
+            running_sets: SingleFlight::default(),
         })
+    }
+
+    /// A loader for the table that the reload `name` builds for `table`.
+    pub fn of_reload(&self, table: &TableId, name: &str, environment: Arc<dyn Environment>) -> Arc<Self> {
+        Self::new(self.ledger.of_reload(table, name), self.runtime.clone(), Some(environment))
     }
 
     pub fn ledger(&self, feed: &Feed) -> Arc<TableLedger> {
         self.ledger.table(&feed.table.id, feed.budget)
     }
 
-    /// Loads a file into a feed's table, unless that has been done.
+    pub fn warehouse(&self) -> &dyn Warehouse {
+        self.ledger.warehouse()
+    }
+
+    pub fn runtime(&self) -> &Runtime {
+        &self.runtime
+    }
+
+    pub fn environment(&self) -> Result<&Arc<dyn Environment>> {
+        self.environment.as_ref().ok_or(Error::Interrupted("this loader has no configuration to read"))
+    }
+
+    /// How the ledger learns today's version of `feed`.
+    pub fn feed_source(self: &Arc<Self>, feed: &Feed) -> Option<Arc<dyn FeedSource>> {
+        let environment = Arc::clone(self.environment.as_ref()?);
+        Some(Arc::new(FeedOfTable { loader: Arc::clone(self), environment, table: feed.table.id.clone() }))
+    }
+
+    /// Loads a file into a feed's table, as far as `request` calls for that.
     ///
     /// The work goes on if the caller stops waiting, and a later call for the same file joins it.
     pub async fn load(
         self: &Arc<Self>,
         feed: &Arc<Feed>,
         source: Source,
+        request: Request,
         barrier: Option<BatchBarrier>,
     ) -> Report {
-        self.start(feed, source, None, barrier).await
+        let (started, failed) =
+            (Instant::now(), Report::new(&source.url, Some(&feed.table.id), OutcomeKind::Failed));
+        let load = async {
+            let source = self.as_known(&self.ledger(feed), source).await?;
+            if feed.table.wait_for.is_none() {
+                return Ok(self.start(feed, source, Task { request, id: None, set: None, barrier }).await);
+            }
+            // A set has a barrier of its own, and its other files may be among those that wait at this one.
+            drop(barrier);
+            Box::pin(self.load_with_set(feed, source, request)).await
+        };
+        let report = load.await.unwrap_or_else(|error: Error| failed.failed(&error));
+        Report { took: started.elapsed(), ..report }
     }
 
-    /// Makes another attempt at the load `id`, which was rejected in whole or in part.
+    /// Makes another attempt at `file`, whose attempt `id` was rejected in whole or in part.
     pub async fn retry(
         self: &Arc<Self>,
         feed: &Arc<Feed>,
-        source: Source,
-        id: LoadId,
+        file: &File,
+        id: &LoadId,
         barrier: Option<BatchBarrier>,
     ) -> Report {
-        self.start(feed, source, Some(id), barrier).await
+        let blank = Report::new(&file.url, Some(&feed.table.id), OutcomeKind::Ignored);
+        if let Some(why) = feed.excludes(&file.name, file.forced) {
+            return Report {
+                detail: Some(format!("skipped: {why}; `bqloader dismiss` takes it off the list")),
+                ..blank
+            };
+        }
+        let retry = async {
+            let report = self.load(feed, self.environment()?.recorded(file)?, Request::Retry, barrier).await;
+            // A snapshot that is written again has other loads, and leaves this one behind.
+            let has_ended = !matches!(report.outcome, OutcomeKind::Failed | OutcomeKind::Waiting);
+            let is_left_behind = feed.table.wait_for.is_some() || id.is_of_part();
+            if has_ended && is_left_behind && report.load.as_ref() != Some(&id.first_attempt()) {
+                self.ledger(feed).forget_retriable(id).await?;
+            }
+            Ok(report)
+        };
+        retry.await.unwrap_or_else(|error: Error| blank.failed(&error))
     }
 
     /// What [`Loader::load`] would find, as far as the ledger tells. Changes nothing.
-    pub async fn preview(&self, feed: &Feed, source: &Source) -> Report {
+    pub async fn preview(self: &Arc<Self>, feed: &Arc<Feed>, source: Source, request: Request) -> Report {
         let blank = Report::new(&source.url, Some(&feed.table.id), OutcomeKind::WouldLoad);
-        let found = async {
-            let (ledger, generation) = (self.ledger(feed), self.generation(source).await?);
-            let mut attempts = ledger.attempts(&LoadId::of_generation(&source.url, generation)).await?;
-            if let Step::Follow(shared) = next_step(&Request::Load, &attempts, generation) {
-                attempts = ledger.attempts(&shared).await?;
-            } else if attempts.is_empty() && feed.table.dedupe == Dedupe::Name {
-                attempts = ledger.attempts(&LoadId::of_name(&source.url)).await?;
+        let with = |outcome, why: String| Report { outcome, detail: Some(why), ..blank.clone() };
+        let preview = async {
+            let ledger = self.ledger(feed);
+            ledger.check_binding().await?;
+            if let Some(why) = feed.excludes(&source.name, source.forced) {
+                return Ok(with(OutcomeKind::Ignored, format!("skipped: {why}")));
             }
-            Result::Ok(answer(&Request::Load, &attempts, generation).cloned())
+            let source = self.as_known(&ledger, source).await?;
+            let task = Task::alone(request);
+            if let Some(report) = self.file_load(feed, source.clone(), task).await?.preview().await? {
+                return Ok(report);
+            }
+            let waits = self.preview_with_set(feed, &source).await?;
+            Ok(waits.map_or_else(
+                || Report { object: source.url, ..blank.clone() },
+                |why| with(OutcomeKind::Waiting, why),
+            ))
         };
-        match found.await {
-            Ok(Some(receipt)) => Report::of_receipt(&feed.table.id, &receipt).seen_before(true),
-            Ok(None) => blank,
-            Err(error) => blank.failed(&error),
+        preview.await.unwrap_or_else(|error: Error| blank.clone().failed(&error))
+    }
+
+    /// What [`Loader::retry`] would find, as far as the ledger and the bucket tell. Changes nothing.
+    pub async fn preview_retry(self: &Arc<Self>, feed: &Arc<Feed>, file: &File) -> Report {
+        let blank = Report::new(&file.url, Some(&feed.table.id), OutcomeKind::Superseded);
+        let preview = async {
+            let source = self.environment()?.recorded(file)?;
+            let report = self.preview(feed, source.clone(), Request::Retry).await;
+            let mut load = self.file_load(feed, source, Task::alone(Request::Retry)).await?;
+            if report.outcome == OutcomeKind::WouldLoad
+                && (load.object().await?.is_none() || load.was_sent_again().await?)
+            {
+                return Ok(Report {
+                    detail: Some("it has been deleted or uploaded again".into()),
+                    ..blank.clone()
+                });
+            }
+            Ok(report)
+        };
+        preview.await.unwrap_or_else(|error: Error| blank.failed(&error))
+    }
+
+    async fn preview_alone(self: &Arc<Self>, feed: &Arc<Feed>, source: &Source) -> Result<Option<Report>> {
+        let task = Task::alone(Request::Load);
+        self.file_load(feed, source.clone(), task).await?.preview().await
+    }
+
+    /// The loads that a file calls for, without starting them. Under `wait_for` only a marker calls for any.
+    pub async fn identify(self: &Arc<Self>, feed: &Arc<Feed>, source: Source) -> Result<Vec<Identified>> {
+        let source = self.as_known(&self.ledger(feed), source).await?;
+        if feed.is_marker(&source.name) {
+            return self.identify_set(feed, source).await;
+        }
+        if feed.table.wait_for.is_some() || feed.excludes(&source.name, source.forced).is_some() {
+            return Ok(Vec::new());
+        }
+        let task = Task::alone(Request::Load);
+        let (id, file) = self.file_load(feed, source, task).await?.identify().await?;
+        Ok(vec![Identified { id, file, set: None }])
+    }
+
+    /// Deletes the text of the table's bad rows that have expired. A load does that too, once an hour.
+    pub async fn expire_bad_rows(self: &Arc<Self>, feed: &Feed) -> Result<()> {
+        match self.feed_source(feed) {
+            Some(source) => self.ledger(feed).expire_bad_rows(&*source.current().await?).await,
+            None => Ok(()),
         }
     }
 
     /// Returns once no file is on its way.
     pub async fn idle(&self) {
+        self.running_sets.idle().await;
         self.running.idle().await;
     }
 
-    async fn start(
-        self: &Arc<Self>,
-        feed: &Arc<Feed>,
-        source: Source,
-        retry: Option<LoadId>,
-        barrier: Option<BatchBarrier>,
-    ) -> Report {
-        let started = Instant::now();
-        let blank = Report::new(&source.url, Some(&feed.table.id), OutcomeKind::Failed);
-        let generation = match self.generation(&source).await {
-            Ok(generation) => generation,
-            Err(error) => return blank.failed(&error),
+    /// Runs one file's task, or joins the same task if that is under way.
+    pub async fn start(self: &Arc<Self>, feed: &Arc<Feed>, source: Source, task: Task) -> Report {
+        let (url, request, id) = (source.url.clone(), task.request, task.id.clone());
+        let failed =
+            |error: &Error| Report::new(&url, Some(&feed.table.id), OutcomeKind::Failed).failed(error);
+        let load = match self.file_load(feed, source, task).await {
+            Ok(load) => load,
+            Err(error) => return failed(&error),
         };
-        let key = (feed.table.id.clone(), source.url.clone(), generation, retry.clone());
-        let load = FileLoad::new(Arc::clone(self), Arc::clone(feed), source, generation, barrier);
-        let (result, first) = self.running.join(key, load.run(retry).in_current_span());
-        let report =
-            result.await.unwrap_or_else(|| blank.failed(&Error::Interrupted("the load stopped short")));
-        Report { took: started.elapsed(), ..report.seen_before(!first) }
+        let key = (feed.table.id.clone(), url.clone(), load.generation, request, id);
+        let (result, is_first) = self.running.join(key, Box::pin(load.run()).in_current_span());
+        result.await.map_or_else(
+            || failed(&Error::Interrupted("the load stopped short")),
+            |report| report.seen_before(!is_first),
+        )
     }
 
-    /// The generation that `source` stands for; 0, which no object has, if nothing is there.
-    async fn generation(&self, source: &Source) -> Result<u64> {
-        if let Some(generation) = source.generation {
-            return Ok(generation);
+    /// A source without a generation stands for the live one; or for 0, which no object has, if nothing is there.
+    async fn file_load(self: &Arc<Self>, feed: &Arc<Feed>, source: Source, task: Task) -> Result<FileLoad> {
+        let mut live: Option<Object> = None;
+        if source.generation.is_none() {
+            let _permit = self.permit(0).await;
+            live = source.live().await?;
         }
-        let _permit = self.small_files.acquire().await;
-        match source.store.stat(&source.key, None).await {
-            // No object can have this name. Staging finds that again, and records it.
-            Err(error) if error.kind == ErrorKind::Invalid => Ok(0),
-            found => Ok(found?.map_or(0, |object| object.generation)),
+        let generation = source.generation.or(live.as_ref().map(|live| live.generation)).unwrap_or(0);
+        Ok(FileLoad::new(Arc::clone(self), Arc::clone(feed), source, generation, task).with_object(live))
+    }
+
+    /// The source under the spelling of its path that `ledger` knows, if it knows any.
+    pub async fn as_known(&self, ledger: &TableLedger, mut source: Source) -> Result<Source> {
+        let aliases = std::mem::take(&mut source.aliases);
+        if aliases.is_empty() {
+            return Ok(source);
         }
+        for url in [source.url.clone()].into_iter().chain(aliases) {
+            if ledger.knows(&FileKey::of_url(&url)).await? {
+                return Ok(Source { url, ..source });
+            }
+        }
+        Ok(source)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::ledger::{Outcome, Receipt};
+use crate::ledger::{LoadId, Outcome, Receipt};
 use crate::message::describe;
 use crate::schema::TableId;
 
@@ -14,9 +14,15 @@ use crate::schema::TableId;
 pub enum OutcomeKind {
     /// There was nothing to do.
     Ignored,
+    /// A person has said that the file is not to be loaded.
+    Dismissed,
+    /// A person has taken the file's rows out of the table.
+    Unloaded,
     /// A newer upload has taken the file's place.
     Superseded,
     AlreadyLoaded,
+    /// The file loads with its folder, once that is complete.
+    Waiting,
     /// Only in a dry run.
     WouldLoad,
     Loaded,
@@ -29,6 +35,9 @@ impl From<OutcomeKind> for &str {
     fn from(verdict: OutcomeKind) -> Self {
         match verdict {
             OutcomeKind::Ignored => "ignored",
+            OutcomeKind::Dismissed => "dismissed",
+            OutcomeKind::Unloaded => "unloaded",
+            OutcomeKind::Waiting => "waiting",
             OutcomeKind::Superseded => "superseded",
             OutcomeKind::AlreadyLoaded => "already_loaded",
             OutcomeKind::WouldLoad => "would_load",
@@ -50,6 +59,9 @@ pub struct Report {
     pub job: Option<String>,
     /// The reason for the outcome, or what is worth knowing about it.
     pub detail: Option<String>,
+    /// The load that stands for the upload.
+    #[serde(skip)]
+    pub load: Option<LoadId>,
     /// The file's size, if it was read this time.
     #[serde(skip)]
     pub bytes: Option<u64>,
@@ -60,7 +72,7 @@ pub struct Report {
 }
 
 impl Report {
-    pub(super) fn new(object: &str, table: Option<&TableId>, outcome: OutcomeKind) -> Self {
+    pub fn new(object: &str, table: Option<&TableId>, outcome: OutcomeKind) -> Self {
         Self {
             outcome,
             object: object.to_owned(),
@@ -70,6 +82,7 @@ impl Report {
             bad_rows: 0,
             job: None,
             detail: None,
+            load: None,
             bytes: None,
             staging_took: Duration::ZERO,
             took: Duration::ZERO,
@@ -94,8 +107,13 @@ impl Report {
             Outcome::Gone => {
                 (OutcomeKind::Superseded, None, Some("it was overwritten or deleted before it was read"))
             }
-            Outcome::Outdated => {
-                (OutcomeKind::Superseded, None, Some("a newer file has replaced these rows"))
+            Outcome::Outdated => (OutcomeKind::Superseded, None, Some("a newer upload has taken its place")),
+            Outcome::Skipped { reason } => (OutcomeKind::Ignored, None, Some(reason.as_str())),
+            Outcome::Unloaded => {
+                (OutcomeKind::Unloaded, None, Some("`bqloader load --again` loads it again"))
+            }
+            Outcome::Dismissed => {
+                (OutcomeKind::Dismissed, None, Some("`bqloader load --again` loads it after all"))
             }
             Outcome::SameAs(_) => (OutcomeKind::AlreadyLoaded, None, None),
         };
@@ -104,7 +122,9 @@ impl Report {
             rows,
             bad_rows: bad_rows.map_or(0, |bad| bad.rows),
             job: receipt.job.clone(),
-            detail: detail.map(str::to_owned),
+            detail: detail.map(|why| {
+                format!("{}{why}", if outcome == OutcomeKind::Ignored { "skipped: " } else { "" })
+            }),
             ..Self::new(&receipt.file.url, Some(table), outcome)
         }
     }
@@ -117,7 +137,7 @@ impl Report {
         self
     }
 
-    pub(super) fn failed(self, error: &dyn Error) -> Self {
+    pub fn failed(self, error: &dyn Error) -> Self {
         Self { outcome: OutcomeKind::Failed, detail: Some(describe(error)), ..self }
     }
 }

@@ -9,11 +9,11 @@ use tokio::time::Instant;
 use super::file_load::{Content, FileLoad};
 use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
-use crate::config::{Format, Table, Write};
-use crate::convert::{self, Options, Origin, Summary};
-use crate::ledger::{BadRows, Error, Marker, Outcome, Result, StagedRows, ranges};
+use crate::config::{Dedupe, Format, Table, Write};
+use crate::convert::{self, Options, Origin};
+use crate::ledger::{BadRows, Error, File, Marker, Outcome, Result, StagedRows, ranges};
 use crate::runtime;
-use crate::store::{self, ErrorKind, Object};
+use crate::store::{ByteStream, ErrorKind, Object};
 use crate::warehouse::SourceFormat;
 
 /// The size from which a file is converted on every core.
@@ -24,34 +24,53 @@ impl Loader {
     pub(super) async fn permit(&self, size: u64) -> Option<SemaphorePermit<'_>> {
         if size < LARGE_FILE { &self.small_files } else { &self.large_files }.acquire().await.ok()
     }
+
+    /// The feed, with the columns that only the live table knows of where its keys ask for that.
+    pub(super) async fn adapted(&self, feed: &Arc<Feed>) -> Result<Arc<Feed>> {
+        if !feed.follows_live_table() {
+            return Ok(Arc::clone(feed));
+        }
+        match self.warehouse().table(&feed.table.id).await? {
+            Some(live) => variant(feed, feed.adapted_to(&live.spec.fields)),
+            None => Ok(Arc::clone(feed)),
+        }
+    }
+}
+
+fn variant(feed: &Feed, table: Table) -> Result<Arc<Feed>> {
+    feed.with_table(table)
+        .map_err(|error| Error::Conflict { table: feed.table.id.clone(), why: error.to_string() })
 }
 
 impl FileLoad {
-    pub(super) async fn stage(&mut self, content: Content<'_>) -> Result<Marker> {
-        let only = match content {
-            Content::File => None,
-            Content::Only(bad_rows) => Some(bad_rows),
-            Content::BadRows(receipt) => return self.stage_bad_rows(receipt).await,
-            Content::SameAs(shared) => return Ok(self.unread(Outcome::SameAs(shared.clone()))),
+    pub(super) async fn stage(&mut self, content: Content) -> Result<Marker> {
+        let (only, resets) = match content {
+            Content::File { resets } => (None, resets),
+            Content::BadRowsOnly(bad_rows) => (Some(bad_rows), false),
+            Content::Rejects(receipt) => return self.stage_rejects(&receipt).await,
+            Content::Record(outcome) => {
+                self.object().await?;
+                return Ok(self.marker(outcome));
+            }
         };
-        let object = match self.object().await {
+        let object = match self.stat().await {
             Ok(Some(object)) => object,
-            Ok(None) => return Ok(self.unread(Outcome::Gone)),
+            Ok(None) => return Ok(self.marker(Outcome::Gone)),
             Err(error) if error.kind == ErrorKind::Invalid => {
-                return Ok(self.unread(Outcome::Rejected { reason: error.to_string() }));
+                return Ok(self.marker(Outcome::Rejected { reason: error.to_string() }));
             }
             Err(error) => return Err(error.into()),
         };
         let loader = Arc::clone(&self.loader);
         let _permit = loader.permit(object.size).await;
         let started = Instant::now();
-        let staged = self.stage_object(&object, only).await;
+        let staged = self.stage_object(&object, only.as_ref()).await;
         self.bytes = Some(object.size);
         self.staging_took += started.elapsed();
         let reason = match staged {
-            Ok(marker) => return Ok(marker),
+            Ok(marker) => return Ok(Marker { resets, ..marker }),
             Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
-                return Ok(self.unread(Outcome::Gone));
+                return Ok(self.marker(Outcome::Gone));
             }
             // Such as an object that is encrypted with a key of the uploader's own.
             Err(StageError::Source(error)) if error.kind == ErrorKind::Invalid => error.to_string(),
@@ -62,19 +81,43 @@ impl FileLoad {
             }
             Err(StageError::Rejected(reason)) => reason,
         };
-        Ok(Marker::without_rows(self.file(object.created), Outcome::Rejected { reason }))
+        Ok(self.marker(Outcome::Rejected { reason }))
     }
 
-    /// The upload's metadata, unless it is gone.
-    pub(super) async fn object(&self) -> store::Result<Option<Object>> {
-        let _permit = self.loader.permit(0).await;
-        let pinned = Some(self.generation).filter(|&generation| generation != 0);
-        Ok(self.source.store.stat(&self.source.key, pinned).await?.filter(|_| pinned.is_some()))
+    /// The upload's marker, without any rows yet.
+    fn marker(&self, outcome: Outcome) -> Marker {
+        let config = Some(self.feed.revision.digest.clone());
+        Marker { config, set: self.task.set.clone(), ..Marker::without_rows(self.file(), outcome) }
+    }
+
+    async fn open(&self, object: &Object) -> StageResult<ByteStream> {
+        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        Ok(match &self.checksum {
+            Some(checksum) => checksum.watch(input),
+            None => input,
+        })
+    }
+
+    /// Reads the file only for its checksum, where staging did not read it. `None` if it is gone.
+    pub(super) async fn read_checksum(&mut self) -> Result<Option<Vec<u8>>> {
+        let Some(object) = self.object().await? else { return Ok(None) };
+        let _permit = self.loader.permit(object.size).await;
+        let read = async {
+            self.open(&object).await?.try_for_each(async |_| Ok(())).await.map_err(StageError::Source)
+        };
+        match read.await {
+            Err(StageError::Source(error))
+                if !matches!(error.kind, ErrorKind::NotFound | ErrorKind::Invalid) =>
+            {
+                Err(error.into())
+            }
+            _ => Ok(self.checksum.as_ref().and_then(|checksum| checksum.get())),
+        }
     }
 
     async fn stage_object(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
         let table = &self.feed.table;
-        let replaces = table.partition_of(&self.source.name).map_err(StageError::Rejected)?;
+        let replaces = table.check_name(&self.source.name).map_err(StageError::Rejected)?;
         if only.is_none()
             && let Some(format) = self.unread_format(object).await?
         {
@@ -83,52 +126,28 @@ impl FileLoad {
         let options = Options {
             threads: if object.size < LARGE_FILE { 1 } else { runtime::cores() },
             only: match only {
-                Some(bad_rows) => Some(Arc::new(self.bad_row_positions(bad_rows).await?)),
+                Some(bad_rows) => Some(Arc::new(self.extents(bad_rows).await?)),
                 None => None,
             },
             merge_order: matches!(table.write, Write::Merge(_)),
         };
-        let feed = self.adapted(&self.feed).await?;
+        let feed = self.loader.adapted(&self.feed).await?;
         match self.stage_rows(&feed, object, &options, replaces.clone()).await {
             Err(StageError::NewFields) => {
                 let narrow = Arc::clone(&feed);
                 let input = self.source.store.open(object).await.map_err(StageError::Source)?;
                 let wide =
                     pipe::read(&self.loader.runtime, input, move |file| convert::extend(&narrow.table, file));
-                let feed = self.variant(wide.await?)?;
+                let feed = variant(&self.feed, wide.await?)?;
                 self.stage_rows(&feed, object, &options, replaces).await
             }
             staged => staged,
         }
     }
 
-    /// The feed, with the columns that only the live table knows of where its keys ask for that.
-    async fn adapted(&self, feed: &Arc<Feed>) -> Result<Arc<Feed>> {
-        if !feed.follows_live_table() {
-            return Ok(Arc::clone(feed));
-        }
-        match self.loader.ledger.warehouse().table(&feed.table.id).await? {
-            Some(live) => self.variant(feed.adapted_to(&live.spec.fields)),
-            None => Ok(Arc::clone(feed)),
-        }
-    }
-
-    fn variant(&self, table: Table) -> Result<Arc<Feed>> {
-        let conflict = |error: convert::SetupError| Error::Conflict {
-            table: self.feed.table.id.clone(),
-            why: error.to_string(),
-        };
-        Feed::new(table, self.feed.budget).map_err(conflict)
-    }
-
-    fn origin(&self, object: &Object) -> Origin {
-        Origin {
-            name: self.source.name.clone(),
-            url: self.source.url.clone(),
-            generation: object.generation,
-            created: object.created,
-            now: self.loader.runtime.now(),
-        }
+    fn origin(&self) -> Origin {
+        let File { name, url, generation, created, .. } = self.file();
+        Origin { name, url, generation, created, now: self.loader.runtime.now() }
     }
 
     async fn stage_rows(
@@ -140,30 +159,33 @@ impl FileLoad {
     ) -> StageResult<Marker> {
         let write_spec = self.ledger.prepare(feed.write_spec()).await?;
         let staged = self.loader.runtime.fresh_name();
-        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
-        let (converting, origin, options) = (Arc::clone(feed), self.origin(object), options.clone());
+        let input = self.open(object).await?;
+        let (converting, origin, options) = (Arc::clone(feed), self.origin(), options.clone());
         let convert = pipe::stage(&self.loader.runtime, input, &self.ledger, &staged, move |file, sink| {
             converting.converter.run(file, &origin, &options, sink)
         });
-        let Summary { rows, bad_rows, errors, notes, partitions, .. } = convert.await?;
-        self.notes.extend(notes);
+        let summary = convert.await?;
+        let is_empty = feed.rejects_as_empty(&summary);
+        self.notes.extend(summary.notes);
 
-        let first_error = errors.first().map(ToString::to_string).unwrap_or_default();
-        let bad_rows = (bad_rows > 0).then(|| BadRows { rows: bad_rows, kept: staged.clone(), first_error });
-        // A file without rows needs no job, unless it is to empty the table.
-        let needs_job = rows > 0 || matches!(feed.table.write, Write::Replace { .. });
-        let staged_rows = StagedRows {
-            spec: write_spec,
-            format: SourceFormat::Ndjson,
+        let first_error = summary.errors.first().map(ToString::to_string).unwrap_or_default();
+        let bad_rows = (summary.bad_rows > 0).then(|| BadRows {
+            rows: summary.bad_rows,
+            kept: staged.clone(),
+            first_error,
+        });
+        // A file without rows needs no job, unless it is to take the place of rows.
+        let needs_job = summary.rows > 0
+            || matches!(feed.table.write, Write::Replace { .. })
+            || feed.table.dedupe == Dedupe::Latest;
+        let rows = StagedRows {
             replaces,
-            partitions: ranges(partitions),
+            partitions: ranges(summary.partitions),
+            is_empty,
+            ..StagedRows::new(write_spec, SourceFormat::Ndjson)
         };
-        Ok(Marker {
-            file: self.file(object.created),
-            outcome: Outcome::Loaded { rows: Some(rows), bad_rows },
-            staged: Some(staged),
-            rows: needs_job.then_some(staged_rows),
-        })
+        let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows };
+        Ok(Marker { staged: Some(staged), rows: needs_job.then_some(rows), ..self.marker(outcome) })
     }
 
     /// The format in which the warehouse reads the file itself, if the converter is to be bypassed.
@@ -178,7 +200,7 @@ impl FileLoad {
                 return Ok((direct && self.starts_as_ndjson(object).await?).then_some(SourceFormat::Ndjson));
             }
         };
-        if self.loader.ledger.warehouse().reads(format) {
+        if self.loader.warehouse().reads(format) {
             return Ok(Some(format));
         }
         let why = "the local back end cannot read PARQUET, AVRO or ORC files; load them into BigQuery with --project";
@@ -215,7 +237,7 @@ impl FileLoad {
         let copied = if self.is_copyable() {
             state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await
         } else {
-            state.upload(&name, self.source.store.open(object).await.map_err(StageError::Source)?).await
+            state.upload(&name, self.open(object).await?).await
         };
         match copied {
             // Either end can be missing, and only a missing source is final.
@@ -233,12 +255,15 @@ impl FileLoad {
                 })
             }
             Err(error) => Err(StageError::Ledger(error.into())),
-            Ok(()) => Ok(Marker {
-                file: self.file(object.created),
-                outcome: Outcome::Loaded { rows: None, bad_rows: None },
-                staged: Some(staged),
-                rows: Some(StagedRows { spec: write_spec, format, replaces, partitions: Vec::new() }),
-            }),
+            Ok(()) => {
+                let is_empty = self.feed.guards_against_empty() && object.size == 0;
+                let rows = Some(StagedRows { replaces, is_empty, ..StagedRows::new(write_spec, format) });
+                Ok(Marker {
+                    staged: Some(staged),
+                    rows,
+                    ..self.marker(Outcome::Loaded { rows: None, bad_rows: None })
+                })
+            }
         }
     }
 }

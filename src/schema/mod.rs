@@ -6,4 +6,6 @@ mod table;
 
 pub use compare::{Change, Comparison, compare};
 pub use field::{Field, FieldType, Mode, Rounding};
-pub use table::{Granularity, Layout, MergeKeys, Partitioning, TableId, TableSpec};
+pub use table::{
+    Granularity, Layout, MergeKeys, Partitioning, SOURCE_GENERATION, SOURCE_OBJECT, TableId, TableSpec,
+};

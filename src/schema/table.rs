@@ -7,6 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Field;
 
+/// The columns that tell which upload a row came from.
+pub const SOURCE_OBJECT: &str = "_source_object";
+pub const SOURCE_GENERATION: &str = "_source_generation";
+
 /// A table within the project.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct TableId {
@@ -63,6 +67,13 @@ pub enum Partitioning {
     Range { field: String, start: i64, end: i64, interval: i64 },
 }
 
+impl Layout {
+    /// The partitioning, if every query of the table must filter on it.
+    pub fn required_filter(&self) -> Option<Partitioning> {
+        self.partitioning.clone().filter(|_| self.require_partition_filter == Some(true))
+    }
+}
+
 impl Partitioning {
     /// BigQuery's limit on the partitions that one job may write to.
     pub const MOST_PER_JOB: usize = 4_000;
@@ -90,7 +101,7 @@ pub struct MergeKeys {
     pub primary_key: Vec<String>,
     /// The row with the greatest value wins, also against the table's row; ties go to the later.
     pub order_by: Option<String>,
-    /// A winning row deletes its key if this column is true (BOOL) or not null (other types).
+    /// A winning row deletes its key if this column is not null, and holds neither false nor 0.
     pub delete_marker: Option<String>,
 }
 
@@ -102,4 +113,10 @@ impl MergeKeys {
     /// A BOOL column of staged rows that is true if the row deletes its key, and else absent.
     /// Such a row has its key and its `order_by`; any other column may be null, even a REQUIRED one.
     pub const DELETED: &'static str = "_bqloader_deleted";
+
+    /// The value of [`Self::FILE_ORDER`] for an upload.
+    pub fn file_order(created: jiff::Timestamp, url: &str, generation: u64) -> String {
+        // Numbers of one width sort as text does.
+        format!("{:020} {url} {generation:020}", created.as_nanosecond().max(0))
+    }
 }

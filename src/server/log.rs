@@ -83,8 +83,20 @@ pub fn trace_id(headers: &HeaderMap) -> Option<&str> {
 
 /// The one line for a file and a table.
 pub fn report(report: &Report) {
-    let Report { outcome, object, generation, table, rows, bad_rows, job, detail, bytes, staging_took, took } =
-        report;
+    let Report {
+        outcome,
+        object,
+        generation,
+        table,
+        rows,
+        bad_rows,
+        job,
+        detail,
+        bytes,
+        staging_took,
+        took,
+        ..
+    } = report;
     let name: &str = (*outcome).into();
     let summary = match (rows, table, detail) {
         (Some(rows), Some(table), _) => format!("{} in {table}", count(*rows, "row")),

@@ -26,6 +26,17 @@ pub struct Object {
     pub generation: u64,
     pub size: u64,
     pub created: Timestamp,
+    /// Only [`Store::stat`] gives it, and only where the same bytes can get a new generation.
+    pub fingerprint: Option<Fingerprint>,
+}
+
+/// What tells a rewrite of an object from a new upload. It is part of the ledger's stored format.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Fingerprint {
+    /// The size and the checksums of the bytes.
+    pub content: String,
+    /// The storage class and the encryption key.
+    pub storage: String,
 }
 
 /// What must hold for a write to happen.
@@ -84,6 +95,14 @@ pub trait Store: Debug + Send + Sync {
 
     /// Lists live objects whose names start with `prefix`, at any depth.
     async fn list(&self, prefix: &str, page: Option<&str>) -> Result<Page>;
+
+    /// The live objects that are directly in `folder`, which is empty or ends in `/`, and whose
+    /// names are `wanted`.
+    async fn list_folder(
+        &self,
+        folder: &str,
+        wanted: &(dyn for<'a> Fn(&'a str) -> bool + Sync),
+    ) -> Result<Vec<Object>>;
 }
 
 /// Every object whose name starts with `prefix`, from all pages.

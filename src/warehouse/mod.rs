@@ -1,6 +1,7 @@
 //! Tables and jobs: BigQuery, or SQLite.
 
 mod bigquery;
+mod count;
 mod job;
 mod poll;
 mod queries;
@@ -17,7 +18,11 @@ use async_trait::async_trait;
 use jiff::Timestamp;
 
 pub use bigquery::BigQuery;
-pub use job::{Disposition, Failure, FailureKind, Job, JobRef, JobState, Load, Merge, SourceFormat};
+pub use count::{RowCount, count_query};
+pub use job::{
+    Delete, Disposition, Failure, FailureKind, Job, JobRef, JobState, Load, Merge, SourceFormat, Supersede,
+    Versions,
+};
 pub use poll::Polling;
 pub use queries::{
     Cache, Destination, Estimate, Extract, ExtractFormat, ExtractSource, Page, Parameter, Position, Queries,
@@ -41,6 +46,14 @@ pub struct LiveTable {
     pub location: Option<String>,
 }
 
+/// Who may read a table, beyond what its dataset allows.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TableAccess {
+    /// The bindings of the table's own IAM policy, if it has any.
+    pub bindings: Option<serde_json::Value>,
+    pub has_row_policies: bool,
+}
+
 /// The tables and jobs of one project.
 ///
 /// An implementation repeats what is safe to repeat, for a bounded time. So a call that fails may
@@ -49,6 +62,9 @@ pub struct LiveTable {
 pub trait Warehouse: Debug + Send + Sync {
     /// Whether load jobs can read sources of this format.
     fn reads(&self, format: SourceFormat) -> bool;
+
+    /// Whether [`Job::Copy`] can replace a table that has another partitioning, clustering or key.
+    fn copies_over_any_layout(&self) -> bool;
 
     /// `None` if the table or its dataset does not exist.
     async fn table(&self, id: &TableId) -> Result<Option<LiveTable>>;
@@ -73,6 +89,14 @@ pub trait Warehouse: Debug + Send + Sync {
 
     /// Finding no table is no error.
     async fn drop_table(&self, id: &TableId) -> Result<()>;
+
+    /// Counts a table's rows for each combination of values in the columns `by`.
+    async fn count_rows(&self, id: &TableId, live: &LiveTable, by: &[&str]) -> Result<Vec<RowCount>>;
+
+    async fn access(&self, id: &TableId) -> Result<TableAccess>;
+
+    /// Sets the table's own IAM policy to these [`TableAccess::bindings`].
+    async fn set_access(&self, id: &TableId, bindings: &serde_json::Value) -> Result<()>;
 
     /// Starts a job. A job has all of its effect or none, and an id runs at most once: a second
     /// submission gets [`ErrorKind::Exists`], even if the first job failed.

@@ -9,7 +9,7 @@ use futures::{StreamExt, stream};
 
 use self::selection::{Load, Selection};
 use super::reporter::{Format, Reporter};
-use super::{Options, Result};
+use super::{Options, Result, sources};
 
 /// Load the files that are not loaded yet, from a folder or a bucket
 ///
@@ -40,8 +40,13 @@ impl Args {
         if self.watch {
             return watch::run(&self.places, load, reporter).await;
         }
-        let places = self.places.iter().map(|place| load.sources(place)).collect::<Result<Vec<_>>>()?;
+        let places = self
+            .places
+            .iter()
+            .map(|place| sources::find(place, &intake.backend, &load.feeds))
+            .collect::<Result<Vec<_>>>()?;
         load.all(stream::iter(places).flatten().boxed_local(), &mut reporter).await?;
+        reporter.check_tables(&intake, &load.feeds).await?;
         reporter.finish()
     }
 }

@@ -13,14 +13,12 @@ use super::selection::Load;
 use crate::backend::resolved;
 use crate::cli::files::{self, LocalFile};
 use crate::cli::reporter::Reporter;
-use crate::cli::{Failure, Result, messages};
+use crate::cli::{Failure, Result, messages, sources};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// How long a file must stay the same to count as written. Linux also tells whether it is still open.
 const QUIET: Duration = Duration::from_secs(if cfg!(target_os = "linux") { 2 } else { 5 });
 const AFTER_FAILURE: Duration = Duration::from_secs(10);
-/// The endings that browsers, editors and copy tools give a file until it is whole.
-const UNFINISHED: [&str; 7] = [".part", ".partial", ".crdownload", ".download", ".tmp", ".filepart", "~"];
 
 pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut reporter: Reporter) -> Result {
     if let Some(other) = folders.iter().find(|folder| !folder.is_dir()) {
@@ -41,8 +39,6 @@ pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut reporter: Reporter
         }
         let now = Instant::now();
         let found = files::find_all(folders, load.intake.backend.settings())?.into_iter();
-        let found =
-            found.filter(|file| !UNFINISHED.iter().any(|end| file.path.to_string_lossy().ends_with(end)));
         due = found.map(|file| (file.clone(), due.remove(&file).unwrap_or(Some(now + QUIET)))).collect();
 
         let mut ready: Vec<_> = due.iter().filter(|(_, due)| due.is_some_and(|due| due <= now)).collect();
@@ -51,10 +47,14 @@ pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut reporter: Reporter
             ready.retain(|(file, _)| !open.contains(&resolved(&file.path)));
         }
         let ready: Vec<_> = ready.into_iter().map(|(file, _)| file.clone()).collect();
-        let failed = load.all(load.local(ready.clone()), &mut reporter).await?;
+        let failed = load
+            .all(sources::of_files(ready.clone(), &load.intake.backend, &load.feeds), &mut reporter)
+            .await?;
         let failed: BTreeSet<_> = failed.iter().map(|report| &report.object).collect();
         for file in ready {
-            let again = failed.contains(&load.source(&file).url).then(|| Instant::now() + AFTER_FAILURE);
+            let again = failed
+                .contains(&sources::of_file(&file, &load.intake.backend, &load.feeds).url)
+                .then(|| Instant::now() + AFTER_FAILURE);
             due.insert(file, again);
         }
         sleep(LOOK_EVERY).await;

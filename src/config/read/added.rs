@@ -32,6 +32,17 @@ fn metadata(node: &Node, table: &mut Table) -> Checked<()> {
     chosen.try_for_each(|(name, (kind, fill))| own(node, table, Field::new(*name, *kind), fill.clone()))
 }
 
+/// Adds the columns that tell which upload a row came from, unless the table has them.
+pub fn source_columns(node: &Node, table: &mut Table) -> Checked<()> {
+    for (name, (kind, fill)) in keys::METADATA {
+        let is_missing = table.columns.iter().all(|column| column.fill != *fill);
+        if is_missing && matches!(fill, Fill::SourceObject | Fill::SourceGeneration) {
+            own(node, table, Field::new(*name, *kind), fill.clone())?;
+        }
+    }
+    Ok(())
+}
+
 /// Adds `field`. A schema exported from the live table has it already, and then that one is filled.
 fn own(node: &Node, table: &mut Table, field: Field, fill: Fill) -> Checked<()> {
     match table.columns.iter_mut().find(|column| column.field.is_named(&field.name)) {

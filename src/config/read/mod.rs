@@ -5,6 +5,7 @@ mod columns;
 mod layout;
 mod node;
 mod reading;
+mod selecting;
 mod types;
 mod writing;
 
@@ -92,6 +93,7 @@ fn table(entry: &Entry, id: TableId, files: &mut Files) -> Table {
     table.format = entry.read("format", |node| node.word("a format", keys::FORMATS)).unwrap_or(Format::Json);
     // Other keys refer to columns and depend on the format; after an error in those they would all seem wrong.
     let is_sound = entry.log.count() == before && !table.columns.is_empty();
+    selecting::options(entry, &mut table);
     reading::options(entry, &mut table);
     layout::settings(entry, &mut table.layout);
     if is_sound {

@@ -224,6 +224,7 @@ fn converter_need(table: &Table) -> Option<(&'static str, &'static str)> {
         (table.max_bad_rows != Tolerance::Rows(0), "max_bad_rows", "bad rows to be set aside"),
         (!table.lookups.is_empty(), "lookups", "added columns"),
         (matches!(table.write, Write::Merge(_)), "write", "a merge in the order of the records"),
+        (table.dedupe == crate::config::Dedupe::Latest, "dedupe", "added columns"),
         (table.on_type_change == OnTypeChange::Version, "on_type_change", "renamed columns"),
         (any(&table.columns, is_treated), "schema", "`from`, `from_path` or `parse`"),
         (any(&table.columns, |column| column.fill != Fill::Name), "metadata_columns", "added columns"),

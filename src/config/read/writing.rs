@@ -1,14 +1,18 @@
 //! The keys that say what a file's rows do to the table's.
 
 use super::node::Entry;
-use super::{column, column_list, is_key, is_ordered};
+use super::{added, column, column_list, is_key, is_ordered};
 use crate::config::keys::{self, WriteMode};
-use crate::config::{Table, Write, partition_path};
+use crate::config::yaml::Node;
+use crate::config::{Dedupe, Table, Write, partition_path};
 use crate::schema::{FieldType, MergeKeys, Partitioning};
 
 pub fn options(entry: &Entry, table: &mut Table) {
     table.dedupe =
         entry.read("dedupe", |node| node.word("a way to dedupe", keys::DEDUPE)).unwrap_or(table.dedupe);
+    if table.dedupe == Dedupe::Latest {
+        entry.read("dedupe", |node| added::source_columns(node, table));
+    }
     table.on_type_change = entry
         .read("on_type_change", |node| node.word("a value of `on_type_change`", keys::ON_TYPE_CHANGE))
         .unwrap_or(table.on_type_change);
@@ -26,11 +30,19 @@ pub fn options(entry: &Entry, table: &mut Table) {
     }
     if mode != WriteMode::Replace {
         entry.refuse(
-            &["partition_path"],
+            &["partition_path", "allow_empty"],
             "applies only when files replace rows",
             "add `write: replace`, or remove it",
         );
     }
+    if mode != WriteMode::Append && table.dedupe == Dedupe::Latest {
+        entry.refuse(
+            &["dedupe"],
+            "is `latest`, which applies only when files are appended",
+            "remove it: here a later upload wins anyway",
+        );
+    }
+    table.allow_empty = entry.read("allow_empty", Node::flag).unwrap_or(false);
     table.write = match mode {
         WriteMode::Append => Write::Append,
         WriteMode::Replace => Write::Replace { partition_path: replaced_partition(entry, table) },

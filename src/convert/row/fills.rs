@@ -159,9 +159,7 @@ fn constant(slot: &Slot, text: &str) -> Result<Option<FillValue>, DataError> {
 }
 
 fn merge_order(origin: &Origin) -> Vec<u8> {
-    // Numbers of one width sort as text does.
-    let file =
-        format!("{:020} {:020} {}", origin.created.as_nanosecond().max(0), origin.generation, origin.name);
+    let file = MergeKeys::file_order(origin.created, &origin.url, origin.generation);
     let mut out = Vec::new();
     Label::new(MergeKeys::FILE_ORDER).copy_to(&mut out);
     write_string(file.as_bytes(), &mut out);

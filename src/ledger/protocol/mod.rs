@@ -1,5 +1,6 @@
 //! The protocol's decisions, as pure functions of the head and the markers.
 
+pub mod config;
 pub mod seal;
 pub mod settle;
 #[cfg(test)]

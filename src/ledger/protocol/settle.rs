@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::ledger::Outcome;
 use crate::ledger::head::{Batch, Head, PastBatch, Pause, Pending, Search, Work};
+use crate::ledger::{FileSet, Outcome};
 use crate::warehouse::FailureKind;
 
 const RECENT_BATCHES: usize = 10;
@@ -24,10 +24,15 @@ pub enum Cause {
     Vanished(Vec<Pending>),
     /// The warehouse located bad data in these files.
     Blamed(Vec<Pending>),
-    /// The warehouse refuses a job that reads no file: a control, or a MERGE.
+    /// The warehouse refuses a control job, so no file is the cause.
     Table,
-    /// The warehouse refuses something, and does not say what.
+    /// The warehouse refuses a load job, and does not say what is wrong.
     Unknown,
+    /// The warehouse refuses a statement such as a MERGE. A file's rows may be the cause, or
+    /// another statement that changed the table meanwhile.
+    Statement,
+    /// The job was cancelled, because the configuration has changed since it was sealed.
+    Cancelled,
 }
 
 /// What is known about a failed job whose error alone does not give the cause.
@@ -37,8 +42,7 @@ pub struct Evidence {
     /// The batch's files that the warehouse names in its error.
     pub blamed: Vec<Pending>,
     pub table_exists: bool,
-    /// Whether the job read the staged files. If not, none of them can be the cause.
-    pub read_files: bool,
+    pub is_statement: bool,
 }
 
 impl Cause {
@@ -56,8 +60,10 @@ impl Cause {
             Self::Vanished(evidence.vanished)
         } else if kind == FailureKind::NotFound || !evidence.table_exists {
             Self::Passing
-        } else if !evidence.read_files || matches!(work, Work::Control(_)) {
+        } else if matches!(work, Work::Control(_)) {
             Self::Table
+        } else if evidence.is_statement {
+            Self::Statement
         } else if evidence.blamed.is_empty() {
             Self::Unknown
         } else {
@@ -93,39 +99,55 @@ impl Head {
         match cause {
             Cause::Passing => self.pause(false, message, now),
             Cause::Lasting => self.pause(true, message, now),
-            Cause::Vanished(files) => self.batch = Some(Batch { files, work: Work::Withdraw }),
-            Cause::Blamed(files) => self.batch = Some(Batch { files, work: rejected() }),
+            Cause::Vanished(files) => self.batch = Some(Batch::new(files, Work::Withdraw)),
+            Cause::Blamed(files) => self.batch = Some(Batch::new(files, rejected())),
+            Cause::Cancelled => {}
             Cause::Table => {
-                // The fix may be a new configuration, which only reaches files that are staged again.
                 self.search = None;
-                self.batch = Some(Batch { files, work: Work::Withdraw });
                 self.pause(true, message, now);
             }
-            Cause::Unknown => {
-                let suspects: Vec<_> = files.iter().map(|file| file.id.clone()).collect();
-                let failed_alone = suspects.len() == 1;
-                let before = self.search.take().filter(|search| search.table_works);
-                // A file is rejected only after it has failed alone twice, with a good control job
-                // in between. One outage of the table, whenever it starts or ends, rejects no file.
-                if before.as_ref().is_some_and(|search| search.failed_alone && search.suspects == suspects) {
-                    self.batch = Some(Batch { files, work: rejected() });
-                } else {
-                    let table_works = before.is_some() && !failed_alone;
-                    self.search = Some(Search { suspects, table_works, failed_alone });
+            Cause::Unknown => self.narrow_search(files, 1, rejected()),
+            Cause::Statement => {
+                // Conflicts come in runs, and a control job, which changes no row, does not meet them.
+                self.narrow_search(files, 3, rejected());
+                if self.batch.is_none() && self.search.as_ref().is_some_and(|search| search.repeats > 0) {
+                    self.pause(false, message, now);
                 }
             }
         }
         self
     }
 
-    fn take_batch(&mut self, now: Timestamp, failure: Option<&str>) -> Option<Batch> {
+    /// Rejects a file once it has failed alone, and then `repeats` more times, each after a good
+    /// control job. So one outage of the table, whenever it starts or ends, rejects no file.
+    fn narrow_search(&mut self, files: Vec<Pending>, repeats: u32, rejected: Work) {
+        let suspects: Vec<_> = files.iter().map(|file| file.id.clone()).collect();
+        let is_snapshot = files.iter().any(|file| file.marker.set.as_ref().is_some_and(FileSet::is_snapshot));
+        let failed_alone = suspects.len() == 1 || is_snapshot;
+        let before = self.search.take().filter(|search| search.table_works);
+        let repeated = before.as_ref().filter(|search| search.failed_alone && search.suspects == suspects);
+        let repeated = repeated.map_or(0, |search| search.repeats + 1);
+        if repeated >= repeats {
+            self.batch = Some(Batch::new(files, rejected));
+        } else {
+            let table_works = before.is_some() && !failed_alone;
+            self.search = Some(Search { suspects, table_works, failed_alone, repeats: repeated });
+        }
+    }
+
+    /// Ends the batch, and adds it to the recent ones if it had a job or a person asked for it.
+    pub fn take_batch(&mut self, now: Timestamp, failure: Option<&str>) -> Option<Batch> {
         let batch = self.batch.take()?;
-        let (job, files) = match &batch.work {
-            Work::Load(plan) => (plan.job.id.clone(), batch.files.len()),
-            Work::Control(plan) => (plan.job.id.clone(), 0),
-            Work::Close(_) | Work::Withdraw => return Some(batch),
+        let (job, files, action) = match &batch.work {
+            Work::Load(plan) => (plan.job.id.clone(), batch.files.len(), None),
+            Work::Control(plan) => (plan.job.id.clone(), 0, None),
+            Work::Amend(amendment) => {
+                (amendment.job_id(), amendment.receipts, Some(amendment.action.clone()))
+            }
+            Work::Close(_) | Work::CloseEach(_) | Work::Withdraw | Work::Restage => return Some(batch),
         };
-        self.recent.insert(0, PastBatch { job, files, ended_at: now, failure: failure.map(str::to_owned) });
+        self.recent
+            .insert(0, PastBatch { job, files, ended_at: now, failure: failure.map(str::to_owned), action });
         self.recent.truncate(RECENT_BATCHES);
         Some(batch)
     }

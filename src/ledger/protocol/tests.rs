@@ -17,13 +17,8 @@ const NOW: Timestamp = Timestamp::constant(1_000_000, 0);
 /// The upload at this second, staged for the spec of this name.
 fn pending(second: i64, spec: &str) -> Pending {
     let url = format!("gs://b/{second}");
-    let file = File { name: url.clone(), url, generation: 1, created: Timestamp::constant(second, 0) };
-    let rows = StagedRows {
-        spec: spec.into(),
-        format: SourceFormat::Ndjson,
-        replaces: None,
-        partitions: Vec::new(),
-    };
+    let file = File::example(&url, 1, Timestamp::constant(second, 0));
+    let rows = StagedRows::new(spec.into(), SourceFormat::Ndjson);
     let marker = Marker::without_rows(file, Outcome::Loaded { rows: Some(1), bad_rows: None });
     Pending {
         id: LoadId::of_generation(&marker.file.url, 1),
@@ -40,9 +35,9 @@ fn specs() -> Specs {
 /// The seconds of the uploads that the next job gets.
 fn chosen(files: &[Pending], head: &Head, failures: u32) -> Vec<i64> {
     let specs = specs();
-    let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect());
+    let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect(), None);
     let chosen = seal::fill(group, head.search.as_ref(), failures);
-    chosen.iter().map(|file| file.file.marker.file.created.as_second()).collect()
+    chosen.iter().map(|file| file.file().created.as_second()).collect()
 }
 
 fn plan() -> JobPlan {
@@ -51,7 +46,7 @@ fn plan() -> JobPlan {
 }
 
 fn sealed(head: Head, files: &[Pending], work: Work) -> Head {
-    Head { batch: Some(Batch { files: files.to_vec(), work }), ..head }
+    Head { batch: Some(Batch::new(files.to_vec(), work)), ..head }
 }
 
 #[test]
@@ -83,7 +78,7 @@ fn a_file_is_blamed_only_if_its_rows_and_the_table_are_there() {
     let file = vec![pending(1, "append")];
     let cause = |vanished: &[Pending], table_exists| {
         let evidence =
-            Evidence { vanished: vanished.to_vec(), blamed: file.clone(), table_exists, read_files: true };
+            Evidence { vanished: vanished.to_vec(), blamed: file.clone(), table_exists, is_statement: false };
         Cause::of_evidence(FailureKind::Invalid, &Work::Load(plan()), evidence)
     };
     assert_eq!(cause(&[], true), Cause::Blamed(file.clone()));

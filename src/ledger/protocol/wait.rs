@@ -12,7 +12,7 @@ const PAUSE_WORTH_WAITING: Duration = Duration::from_secs(5);
 
 /// When the next job may start, or the pause that is too long to wait for.
 pub fn next_job(head: &Head, budget: Budget, now: Timestamp) -> Result<Timestamp, &Pause> {
-    let token = budget.next_token(head.full_at);
+    let token = budget.next_token(head.full_at).max(head.held_until.unwrap_or_default());
     match &head.pause {
         Some(pause) if pause.lasting && pause.until > now + PAUSE_WORTH_WAITING => Err(pause),
         Some(pause) => Ok(token.max(pause.until)),

@@ -12,7 +12,7 @@ use super::plan::{DELETED_AT, TABLE_VERSION};
 use crate::backend::Backend;
 use crate::config::{Table, Write};
 use crate::ledger::{Budget, Ledger, State};
-use crate::loader::{Feed, Loader, OutcomeKind, Report, Source};
+use crate::loader::{Feed, Loader, OutcomeKind, Report, Request, Source};
 use crate::message::count;
 use crate::query::Session;
 use crate::runtime::{Runtime, lock};
@@ -45,7 +45,8 @@ impl Destination {
             None => State::new(Arc::new(Folder::new(folder.path())), ""),
         };
         let (warehouse, runtime) = (backend.warehouse()?, Runtime::system());
-        let loader = Loader::new(Ledger::new(state, Arc::clone(&warehouse), runtime.clone()), runtime);
+        let loader =
+            Loader::new(Ledger::new(state, Arc::clone(&warehouse), runtime.clone(), None), runtime, None);
         Ok(Self { loader, warehouse, queries: backend.queries()?, budget, folder, granted: Mutex::default() })
     }
 
@@ -81,12 +82,12 @@ impl Destination {
     pub async fn load(&self, stream: &str, feed: &Arc<Feed>, batch: RecordFile) -> Result<()> {
         let (url, key) = (batch.path.display().to_string(), batch.path.file_name().unwrap_or_default());
         let (store, key) = (Arc::new(Folder::new(self.folder())), key.display().to_string());
-        let source = Source { url, name: key.clone(), store, key, generation: None };
-        let mut report = self.loader.load(feed, source.clone(), None).await;
+        let source = Source { url, ..Source::new(store, &key, None) };
+        let mut report = self.loader.load(feed, source.clone(), Request::Load, None).await;
         for wait in RETRY_WAITS {
             if report.outcome == OutcomeKind::Failed {
                 tokio::time::sleep(wait).await;
-                report = self.loader.load(feed, source.clone(), None).await;
+                report = self.loader.load(feed, source.clone(), Request::Load, None).await;
             }
         }
         if !matches!(report.outcome, OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded) {

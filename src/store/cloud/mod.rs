@@ -98,6 +98,18 @@ impl Bucket {
         found(self.call(Operation::Read, name, Method::GET, &path, |request| request.query(&query)).await)
     }
 
+    async fn list_page(&self, prefix: &str, delimiter: Option<&str>, page: Option<&str>) -> Result<Page> {
+        let path = format!("b/{}/o", self.name);
+        let query = [
+            ("prefix", Some(prefix)),
+            ("delimiter", delimiter),
+            ("pageToken", page),
+            ("fields", Some(Listing::FIELDS)),
+        ];
+        let finish = |request: RequestBuilder| request.query(&query);
+        self.call::<Listing>(Operation::List, prefix, Method::GET, &path, finish).await.map(Page::from)
+    }
+
     async fn rewrite(&self, source: &str, generation: u64, name: &str) -> Result<()> {
         let path = format!("{source}/rewriteTo/{}", object_path(&self.name, name));
         let query = [
@@ -196,10 +208,23 @@ impl Store for Bucket {
     }
 
     async fn list(&self, prefix: &str, page: Option<&str>) -> Result<Page> {
-        let path = format!("b/{}/o", self.name);
-        let query = [("prefix", Some(prefix)), ("pageToken", page), ("fields", Some(Listing::FIELDS))];
-        let finish = |request: RequestBuilder| request.query(&query);
-        self.call::<Listing>(Operation::List, prefix, Method::GET, &path, finish).await.map(Page::from)
+        self.list_page(prefix, None, page).await
+    }
+
+    async fn list_folder(
+        &self,
+        folder: &str,
+        wanted: &(dyn for<'a> Fn(&'a str) -> bool + Sync),
+    ) -> Result<Vec<Object>> {
+        let (mut objects, mut token) = (Vec::new(), None);
+        loop {
+            let page = self.list_page(folder, Some("/"), token.as_deref()).await?;
+            objects.extend(page.objects.into_iter().filter(|object| wanted(&object.name)));
+            token = page.next;
+            if token.is_none() {
+                return Ok(objects);
+            }
+        }
     }
 }
 

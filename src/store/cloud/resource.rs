@@ -4,7 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer};
 
-use crate::store::{Object, Page};
+use crate::store::{Fingerprint, Object, Page};
 
 /// An object's metadata.
 #[derive(Debug, Deserialize)]
@@ -17,6 +17,9 @@ pub struct Resource {
     size: u64,
     time_created: Timestamp,
     crc32c: Option<String>,
+    md5_hash: Option<String>,
+    storage_class: Option<String>,
+    kms_key_name: Option<String>,
 }
 
 impl Resource {
@@ -30,8 +33,14 @@ pub fn encode_checksum(crc32c: u32) -> String {
 }
 
 impl From<Resource> for Object {
-    fn from(Resource { name, generation, size, time_created, .. }: Resource) -> Self {
-        Self { name, generation, size, created: time_created }
+    fn from(resource: Resource) -> Self {
+        let Resource { name, generation, size, time_created, crc32c, md5_hash, storage_class, kms_key_name } =
+            resource;
+        let fingerprint = crc32c.map(|crc32c| Fingerprint {
+            content: format!("{size} {crc32c} {}", md5_hash.unwrap_or_default()),
+            storage: [storage_class, kms_key_name].into_iter().flatten().collect::<Vec<_>>().join(" "),
+        });
+        Self { name, generation, size, created: time_created, fingerprint }
     }
 }
 

@@ -90,7 +90,13 @@ impl Generations {
         if let Some(stamp) = stamp {
             self.remember(stamp, generation);
         }
-        Ok(Object { name: name.to_owned(), generation, size, created: super::modified(&metadata)? })
+        Ok(Object {
+            name: name.to_owned(),
+            generation,
+            size,
+            created: written_at(&metadata)?,
+            fingerprint: None,
+        })
     }
 
     fn remember(&self, stamp: Stamp, generation: u64) {
@@ -104,6 +110,13 @@ impl Generations {
     fn known(&self) -> MutexGuard<'_, HashMap<Stamp, u64>> {
         self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// When a file was written: its modification time, unless that is later than the last change of its
+/// inode. A file that is dated in the future would otherwise be newer than every later one.
+fn written_at(metadata: &Metadata) -> io::Result<jiff::Timestamp> {
+    let changed = Stamp::of(metadata).map_or_else(SystemTime::now, |stamp| stamp.changed);
+    Ok(super::modified(metadata)?.min(changed.try_into().unwrap_or_default()))
 }
 
 /// The generation and the size of what was read.

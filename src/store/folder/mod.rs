@@ -152,6 +152,20 @@ impl Store for Folder {
         let after = page.unwrap_or_default().to_owned();
         self.run("list", prefix, move |inner, prefix| inner.list(prefix, &after)).await
     }
+
+    async fn list_folder(
+        &self,
+        folder: &str,
+        wanted: &(dyn for<'a> Fn(&'a str) -> bool + Sync),
+    ) -> Result<Vec<Object>> {
+        let names =
+            self.run("list", folder, |inner, folder| walk::children(&inner.root, folder, folder)).await?;
+        let mut objects = Vec::new();
+        for name in names.iter().rev().filter(|name| !name.ends_with('/') && wanted(name)) {
+            objects.extend(self.stat(name, None).await?);
+        }
+        Ok(objects)
+    }
 }
 
 /// The blocking side of a [`Folder`].

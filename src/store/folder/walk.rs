@@ -30,7 +30,7 @@ pub fn files(root: &Root, prefix: &str, after: &str, limit: usize) -> io::Result
 }
 
 /// The names in `folder` that start with `prefix`, from last to first.
-fn children(root: &Root, folder: &str, prefix: &str) -> io::Result<Vec<String>> {
+pub fn children(root: &Root, folder: &str, prefix: &str) -> io::Result<Vec<String>> {
     let path = root.path().join(folder);
     let unreadable = |error| unreadable(&path, &error);
     let mut names = Vec::new();

@@ -9,9 +9,9 @@ use jiff::civil::date;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
+use super::feeds::{Entry, Feeds, Kind};
 use super::fleet::{Fleet, INBOX, Instance};
 use super::link::PlannedFault;
-use super::plot::Kind;
 use super::simulate;
 use super::warehouse::{POISON, STUMBLE};
 use super::world::{Tables, World};
@@ -23,25 +23,39 @@ use crate::warehouse::FailureKind;
 pub const DAY: Duration = Duration::from_secs(86_400);
 pub const JOB: Duration = Duration::from_secs(5);
 
-/// An instance for each kind of feed, in its older or newer revision.
-pub fn fleet(feeds: &[(Kind, bool)]) -> Arc<Fleet> {
+const BUDGET: u32 = 1_400;
+
+/// Instances for one feed of this kind.
+pub fn fleet(kind: Kind, instances: usize) -> Arc<Fleet> {
     let mut world = World::new(1);
     world.tables.job_time = Some(JOB);
-    let feeds: Vec<_> = feeds.iter().map(|&(kind, newer)| kind.feed(newer, Budget::per_day(1_400))).collect();
-    Arc::new(Fleet::new(Arc::new(Mutex::new(world)), &feeds, Duration::from_secs(600)))
+    let fleet = Fleet::new(Arc::new(Mutex::new(world)), &vec![None; instances], Duration::from_secs(600));
+    edit(&fleet, kind);
+    Arc::new(fleet)
+}
+
+pub fn edit(fleet: &Fleet, kind: Kind) {
+    let world = &mut *lock(&fleet.world);
+    world.feeds =
+        Some(Feeds::new(&[Entry::new(kind, false)], Budget::per_day(BUDGET), "bucket", world.now()));
+}
+
+/// Stores a file, and returns its generation.
+pub fn put(fleet: &Fleet, name: &str, content: String) -> u64 {
+    lock(&fleet.world).upload(&format!("gs://{INBOX}/{name}"), content.into(), "STANDARD")
 }
 
 /// Stores a file of one row, and returns its name and generation.
-fn store(fleet: &Fleet, id: usize, text: &str) -> (String, u64) {
-    let (name, row) = (format!("t/{id}.json"), format!(r#"{{"id":{id},"s":"{text}"}}"#));
-    let generation = lock(&fleet.world).write(&format!("gs://{INBOX}/{name}"), row.into()).generation;
+pub fn store(fleet: &Fleet, id: usize, text: &str) -> (String, u64) {
+    let name = format!("t0/{id}.json");
+    let generation = put(fleet, &name, format!(r#"{{"id":{id},"k":{id},"s":"{text}"}}"#));
     (name, generation)
 }
 
 /// Uploads a file of one row, and returns how long its event stayed open.
 pub async fn upload(fleet: Arc<Fleet>, id: usize) -> Duration {
     let (started, (name, generation)) = (Instant::now(), store(&fleet, id, "a"));
-    let report = fleet.deliver(&name, generation).await;
+    let report = fleet.deliver(0, &name, generation).await;
     assert!(matches!(report.outcome, OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded), "{report:?}");
     started.elapsed()
 }
@@ -57,7 +71,7 @@ pub fn assert_each_once(fleet: &Fleet, files: usize) {
 }
 
 /// Starts a job that runs for so long that whatever is uploaded next is staged behind it.
-async fn occupy(fleet: &Arc<Fleet>) {
+pub async fn occupy(fleet: &Arc<Fleet>) {
     lock(&fleet.world).tables.job_time = Some(Duration::from_secs(250));
     tokio::spawn(upload(Arc::clone(fleet), 0));
     sleep(JOB).await;
@@ -67,7 +81,7 @@ async fn occupy(fleet: &Arc<Fleet>) {
 #[test]
 fn more_files_than_a_job_takes_are_split() {
     simulate(async {
-        let fleet = fleet(&[(Kind::Append, false)]);
+        let fleet = fleet(Kind::Append, 1);
         occupy(&fleet).await;
         JoinSet::from_iter((1..=10_001).map(|id| upload(Arc::clone(&fleet), id))).join_all().await;
         assert_each_once(&fleet, 10_002);
@@ -85,7 +99,7 @@ fn a_broken_table_rejects_no_file_keeps_its_budget_and_heals() {
     ];
     for (kind, set_broken) in breaks {
         simulate(async {
-            let fleet = fleet(&[(kind, false); 2]);
+            let fleet = fleet(kind, 2);
             set_broken(&mut lock(&fleet.world).tables, true);
             let mut uploads = Box::pin(join_all((0..5).map(|id| upload(Arc::clone(&fleet), id))));
             assert!(timeout(DAY / 4, &mut uploads).await.is_err(), "acknowledged with nothing loaded");
@@ -101,12 +115,12 @@ fn a_broken_table_rejects_no_file_keeps_its_budget_and_heals() {
 #[test]
 fn a_file_on_which_bigquery_keeps_stumbling_holds_up_no_other() {
     simulate(async {
-        let fleet = fleet(&[(Kind::Append, false)]);
+        let fleet = fleet(Kind::Append, 1);
         let (name, generation) = store(&fleet, 9, STUMBLE);
         sleep(JOB).await;
         tokio::select! {
             biased;
-            report = fleet.deliver(&name, generation) => panic!("{report:?}"),
+            report = fleet.deliver(0, &name, generation) => panic!("{report:?}"),
             others = timeout(DAY / 24, join_all((0..5).map(|id| upload(Arc::clone(&fleet), id)))) => assert!(others.is_ok()),
         }
         assert_each_once(&fleet, 5);
@@ -121,16 +135,16 @@ fn at_every_call(
     meanwhile: impl AsyncFn(&Fleet),
     check: impl AsyncFn(&Fleet, OutcomeKind),
 ) {
-    for calls in 0..40 {
+    for calls in 0..50 {
         simulate(async {
-            let fleet = fleet(&[(Kind::Append, false)]);
+            let fleet = fleet(Kind::Append, 1);
             let (name, generation) = store(&fleet, 1, text);
-            let unlucky = Instance::start(&fleet.world, &Kind::Append.feed(false, Budget::UNLIMITED));
+            let unlucky = Instance::start(&fleet.world, None);
             unlucky.link.plan(fault, calls);
-            let first = unlucky.loader.load(&unlucky.feed, unlucky.source(&name, generation), None);
+            let first = unlucky.event(0, &name, generation);
             let second = async {
                 sleep(Duration::from_secs(1)).await;
-                fleet.deliver(&name, generation).await
+                fleet.deliver(0, &name, generation).await
             };
             let ((), _, report) = futures::join!(meanwhile(&fleet), timeout(DAY, first), second);
             sleep(DAY).await;
@@ -165,8 +179,9 @@ fn an_acknowledged_rejection_is_listed_for_a_retry_wherever_the_first_delivery_d
         "\"",
         async |_| {},
         async |fleet, outcome| {
-            let sound = Instance::start(&fleet.world, &Kind::Append.feed(false, Budget::UNLIMITED));
-            let listed = sound.loader.ledger(&sound.feed).reader().retriable(None).await.unwrap();
+            let sound = Instance::start(&fleet.world, None);
+            let listed =
+                sound.loader.ledger(&sound.feed(0).await.unwrap()).reader().retriable(None).await.unwrap();
             assert_eq!((outcome, listed.len()), (OutcomeKind::Rejected, 1));
         },
     );
@@ -176,7 +191,7 @@ fn an_acknowledged_rejection_is_listed_for_a_retry_wherever_the_first_delivery_d
 fn trouble_with_the_table_during_the_search_for_a_bad_file_rejects_no_good_one() {
     for start in 0..30 {
         simulate(async {
-            let fleet = fleet(&[(Kind::Append, false)]);
+            let fleet = fleet(Kind::Append, 1);
             occupy(&fleet).await;
             let (name, generation) = store(&fleet, 2, POISON);
             let outage = async {
@@ -186,7 +201,7 @@ fn trouble_with_the_table_during_the_search_for_a_bad_file_rejects_no_good_one()
                 lock(&fleet.world).tables.outage = None;
             };
             let (bad, _, ()) =
-                futures::join!(fleet.deliver(&name, generation), upload(Arc::clone(&fleet), 1), outage);
+                futures::join!(fleet.deliver(0, &name, generation), upload(Arc::clone(&fleet), 1), outage);
             assert_eq!(bad.outcome, OutcomeKind::Rejected);
             sleep(DAY).await;
             assert_each_once(&fleet, 2);
@@ -197,33 +212,15 @@ fn trouble_with_the_table_during_the_search_for_a_bad_file_rejects_no_good_one()
 #[test]
 fn files_with_more_partitions_than_a_job_takes_are_split() {
     simulate(async {
-        let fleet = fleet(&[(Kind::ManyPartitions, false)]);
+        let fleet = fleet(Kind::Partitioned, 1);
         occupy(&fleet).await;
         let deliveries = (0..3).map(async |file| {
             let row = |id: i32| format!(r#"{{"id":{id},"day":"{}"}}"#, date(1970, 1, 1) + id.days());
-            let (name, rows) = (format!("t/days-{file}.json"), (1..=1_500).map(|id| row(file * 1_500 + id)));
-            let stored =
-                lock(&fleet.world).write(&format!("gs://{INBOX}/{name}"), String::from_iter(rows).into());
-            fleet.deliver(&name, stored.generation).await
+            let (name, rows) = (format!("t0/days-{file}.json"), (1..=1_500).map(|id| row(file * 1_500 + id)));
+            fleet.deliver(0, &name, put(&fleet, &name, String::from_iter(rows))).await
         });
         join_all(deliveries).await;
         assert_each_once(&fleet, 4_501);
         assert_eq!(jobs(&fleet), 3);
-    });
-}
-
-#[test]
-fn files_of_two_revisions_are_merged_in_the_order_of_their_uploads() {
-    simulate(async {
-        let fleet = fleet(&[(Kind::Merge, false)]);
-        occupy(&fleet).await;
-        let loads = [(1, false), (2, true), (3, false)].map(async |(id, newer)| {
-            sleep(JOB * id).await;
-            let instance = Instance::start(&fleet.world, &Kind::Merge.feed(newer, Budget::UNLIMITED));
-            let (name, generation) = store(&fleet, id as usize, "a");
-            instance.loader.load(&instance.feed, instance.source(&name, generation), None).await
-        });
-        join_all(loads).await;
-        assert_eq!(lock(&fleet.world).tables.merged, ["0", "1", "2", "3"]);
     });
 }

@@ -3,20 +3,27 @@
 //! A run depends on its seed alone. `BQLOADER_SEEDS=20000` plays that many, and
 //! `BQLOADER_SEEDS=7..8` only the seventh.
 
-mod audit;
 mod cases;
+mod checks;
+mod commands;
+mod feeds;
+mod files;
 mod fleet;
 mod link;
-mod plot;
+mod oracle;
 mod quota;
 mod run;
 mod runtime;
+mod statements;
 mod storage;
 mod warehouse;
 mod world;
 
 use std::ops::Range;
 use std::panic::catch_unwind;
+use std::sync::Mutex;
+
+use crate::runtime::{cores, lock};
 
 /// Runs `work` on one thread, with a clock that jumps to whatever is due next.
 fn simulate<T>(work: impl Future<Output = T>) -> T {
@@ -25,7 +32,7 @@ fn simulate<T>(work: impl Future<Output = T>) -> T {
         .start_paused(true)
         .build()
         .unwrap()
-        .block_on(work)
+        .block_on(Box::pin(work))
 }
 
 fn seeds() -> Range<u64> {
@@ -34,17 +41,20 @@ fn seeds() -> Range<u64> {
     first.parse().unwrap()..end.parse().unwrap()
 }
 
+/// Plays the seeds on every core.
 #[test]
-fn every_row_lands_once_and_no_event_is_acknowledged_early() {
-    for seed in seeds() {
-        let played = catch_unwind(|| simulate(run::play(seed)));
-        let kind = plot::Kind::of(seed);
-        assert!(
-            played.is_ok(),
-            "seed {seed} ({kind:?}) failed; replay it with BQLOADER_SEEDS={seed}..{}",
-            seed + 1
-        );
-    }
+fn every_table_holds_what_one_clean_pass_would_give() {
+    let (seeds, failed) = (Mutex::new(seeds()), Mutex::new(Vec::new()));
+    let play = || {
+        while let Some(seed) = { lock(&seeds).next() }.filter(|_| lock(&failed).len() < 5) {
+            if catch_unwind(|| simulate(run::play(seed))).is_err() {
+                eprintln!("seed {seed} failed");
+                lock(&failed).push(seed);
+            }
+        }
+    };
+    std::thread::scope(|scope| (0..cores()).for_each(|_| drop(scope.spawn(play))));
+    assert_eq!(*lock(&failed), [0; 0], "these seeds failed; BQLOADER_SEEDS=7..8 plays the seventh alone");
 }
 
 #[test]

@@ -7,13 +7,13 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use super::cases::{DAY, JOB, assert_each_once, fleet, jobs, upload};
-use super::plot::Kind;
+use super::feeds::Kind;
 use super::simulate;
 use crate::runtime::lock;
 
 /// Files arrive at random times, at three instances. Returns a row of the table in `docs/exactly-once.md`.
 async fn day(files: usize) -> String {
-    let (fleet, start) = (fleet(&[(Kind::Append, false); 3]), Instant::now());
+    let (fleet, start) = (fleet(Kind::Append, 3), Instant::now());
     let mut arrivals: Vec<_> = (0..files).map(|_| lock(&fleet.world).seconds(0..DAY.as_secs())).collect();
     arrivals.sort_unstable();
     let (mut uploads, mut waits) = (JoinSet::new(), Vec::new());

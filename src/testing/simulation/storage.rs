@@ -11,7 +11,9 @@ use tokio::time::sleep;
 use super::link::Link;
 use super::world::{Stored, World};
 use crate::runtime::lock;
-use crate::store::{ByteStream, Condition, Error, ErrorKind, Object, Page, Result, Store};
+use crate::store::{
+    ByteStream, Condition, Error, ErrorKind, Fingerprint, Object, Page, Result, Store, list_all,
+};
 
 const PAGE: usize = 1_000;
 const WRITE_INTERVAL: Duration = Duration::from_secs(1);
@@ -19,24 +21,40 @@ const WRITE_INTERVAL: Duration = Duration::from_secs(1);
 impl Stored {
     fn describe(&self, name: &str) -> Object {
         let Self { generation, created, .. } = *self;
-        Object { name: name.into(), generation, size: self.content.len() as u64, created }
+        Object { name: name.into(), generation, size: self.content.len() as u64, created, fingerprint: None }
+    }
+
+    fn fingerprint(&self) -> Fingerprint {
+        Fingerprint { content: crc32c::crc32c(&self.content).to_string(), storage: self.storage_class.into() }
     }
 }
 
 impl World {
-    pub fn write(&mut self, url: &str, content: Bytes) -> Stored {
+    fn write(&mut self, url: &str, content: Bytes, storage_class: &'static str) -> Stored {
         self.objects.generations += 1;
-        let stored = Stored { content, generation: self.objects.generations, created: self.now() };
+        let stored =
+            Stored { content, generation: self.objects.generations, created: self.now(), storage_class };
         self.objects.live.insert(url.into(), stored.clone());
         stored
     }
 
+    /// Writes to the inbox, and returns the generation.
+    pub fn upload(&mut self, url: &str, content: Bytes, storage_class: &'static str) -> u64 {
+        let stored = self.write(url, content, storage_class);
+        self.objects.last_upload = stored.created;
+        if self.objects.keeps_versions {
+            self.objects.versions.insert(stored.generation, stored);
+        }
+        self.objects.generations
+    }
+
     fn find(&self, url: &str, generation: Option<u64>) -> Option<Stored> {
-        self.objects
+        let live = self
+            .objects
             .live
             .get(url)
-            .filter(|found| generation.is_none_or(|wanted| wanted == found.generation))
-            .cloned()
+            .filter(|found| generation.is_none_or(|wanted| wanted == found.generation));
+        live.or_else(|| self.objects.versions.get(&generation?)).cloned()
     }
 
     /// `None` if the name was written less than a second ago.
@@ -47,7 +65,7 @@ impl World {
             return Some(Err(Error::new(ErrorKind::Changed, "412")));
         }
         let too_soon = live.is_some_and(|live| self.now() < live.created + WRITE_INTERVAL);
-        (!too_soon).then(|| Ok(self.write(url, content.clone()).generation))
+        (!too_soon).then(|| Ok(self.write(url, content.clone(), "STANDARD").generation))
     }
 }
 
@@ -91,7 +109,7 @@ impl Store for Bucket {
 
     async fn stat(&self, name: &str, generation: Option<u64>) -> Result<Option<Object>> {
         let found = self.call("read", name, move |world, url| world.find(url, generation)).await?;
-        Ok(found.map(|found| found.describe(name)))
+        Ok(found.map(|found| Object { fingerprint: Some(found.fingerprint()), ..found.describe(name) }))
     }
 
     async fn open(&self, object: &Object) -> Result<ByteStream> {
@@ -158,5 +176,15 @@ impl Store for Bucket {
             }
         };
         self.call("list", prefix, list).await
+    }
+
+    async fn list_folder(
+        &self,
+        folder: &str,
+        wanted: &(dyn for<'a> Fn(&'a str) -> bool + Sync),
+    ) -> Result<Vec<Object>> {
+        let mut objects = list_all(self, folder).await?;
+        objects.retain(|object| !object.name[folder.len()..].contains('/') && wanted(&object.name));
+        Ok(objects)
     }
 }

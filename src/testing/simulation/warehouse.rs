@@ -1,6 +1,6 @@
 //! BigQuery in memory: job ids, atomic jobs that take time, and Google's limits.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,31 +9,29 @@ use jiff::Timestamp;
 use tokio::time::sleep;
 
 use super::link::Link;
-use super::world::{Row, Table, World};
+use super::statements::text;
+use super::world::{Row, Table, World, row_key};
 use crate::runtime::lock;
-use crate::schema::{Change, Field, MergeKeys, TableId, TableSpec};
+use crate::schema::{Change, Field, TableId, TableSpec};
 use crate::warehouse::{
-    Disposition, Error, ErrorKind, Failure, FailureKind, Job, JobRef, JobState, LiveTable, Load, Merge,
-    Result, SourceFormat, Warehouse,
+    Disposition, Error, ErrorKind, Failure, FailureKind, Job, JobRef, JobState, LiveTable, Load, Result,
+    RowCount, SourceFormat, TableAccess, Warehouse,
 };
 
 /// A value that the converter passes and the warehouse refuses.
 pub const POISON: &str = "poison";
+/// A value that a load job accepts and a MERGE refuses.
+pub const UNMERGEABLE: &str = "unmergeable";
 /// A value on which the warehouse fails as if the fault were its own.
 pub const STUMBLE: &str = "stumble";
 const DAY: Duration = Duration::from_secs(86_400);
 
-fn failure(kind: FailureKind, message: &str) -> Failure {
+pub fn failure(kind: FailureKind, message: &str) -> Failure {
     Failure { kind, message: message.into(), blamed: Vec::new() }
 }
 
-fn key(row: &Row) -> String {
-    let value = row.get("raw").or(row.get("id"));
-    value.map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned)).unwrap_or_default()
-}
-
 impl World {
-    fn create(&mut self, id: &TableId, spec: TableSpec, rows: Vec<Row>) {
+    pub(super) fn create(&mut self, id: &TableId, spec: TableSpec, rows: Vec<Row>) {
         self.tables.etags += 1;
         self.tables.live.insert(id.clone(), Table { spec, rows, etag: self.tables.etags, expires: None });
     }
@@ -76,6 +74,11 @@ impl World {
             _ if self.happens(self.faults.call * 3.0) => Err(failure(FailureKind::Transient, "backendError")),
             (_, Job::Load(load)) => self.load(load),
             (_, Job::Merge(merge)) => self.merge(merge),
+            (_, Job::RaiseVersions(merge, versions)) => self.raise_versions(merge, versions),
+            (_, Job::Supersede(job)) => self.supersede(job),
+            (_, Job::Delete(job)) => self.delete(job),
+            (_, Job::Copy { source, target }) => self.copy(source, target),
+            (_, Job::Drop(table)) => Ok(drop(self.tables.live.remove(table))),
         };
         self.tables
             .jobs
@@ -97,14 +100,13 @@ impl World {
         if recent.count() > 5 {
             return Err(failure(FailureKind::Transient, "rateLimitExceeded: too many table updates"));
         }
-        self.write_rows(&load.table, &load.fields, &rows)?;
+        self.count_written(&load.table, &load.fields, &rows)?;
+        let table = self.tables.live.get_mut(&load.table).expect("its rows were counted");
         if let Disposition::Replace { partition } = &load.disposition {
-            self.tables
-                .replacements
-                .entry(partition.clone())
-                .or_default()
-                .push(rows.first().map(key).unwrap_or_default());
+            let day = |row: &Row| text(row, "day").map(|day| day.replace('-', ""));
+            table.rows.retain(|row| partition.is_some() && day(row) != *partition);
         }
+        table.rows.extend(rows);
         Ok(())
     }
 
@@ -130,28 +132,8 @@ impl World {
         Ok(rows)
     }
 
-    fn merge(&mut self, merge: &Merge) -> std::result::Result<(), Failure> {
-        let source =
-            self.tables.live.get(&merge.source).ok_or_else(|| failure(FailureKind::NotFound, "no source"))?;
-        let rows = source.rows.clone();
-        if source.expires.is_none() {
-            self.tables.violations.push("a temporary table would outlast a crash".into());
-        }
-        if self.tables.refuses_merges && !rows.is_empty() {
-            return Err(failure(FailureKind::Invalid, "a concurrent update"));
-        }
-        if !rows
-            .iter()
-            .all(|row| row.contains_key(MergeKeys::FILE_ORDER) && row.contains_key(MergeKeys::ROW_ORDER))
-        {
-            self.tables.violations.push("rows to merge have no order".into());
-        }
-        self.write_rows(&merge.target, &merge.fields, &rows)?;
-        self.tables.merged.extend(rows.iter().map(key));
-        Ok(())
-    }
-
-    fn write_rows(
+    /// Checks that the rows fit the table, and notes that they have reached it.
+    pub(super) fn count_written(
         &mut self,
         id: &TableId,
         fields: &[Field],
@@ -169,7 +151,7 @@ impl World {
         if partitions.len() > 4_000 {
             self.tables.violations.push(format!("a job writes to {} partitions", partitions.len()));
         }
-        rows.iter().for_each(|row| *self.tables.written.entry((id.clone(), key(row))).or_default() += 1);
+        rows.iter().for_each(|row| *self.tables.written.entry((id.clone(), row_key(row))).or_default() += 1);
         Ok(())
     }
 }
@@ -196,6 +178,10 @@ impl Project {
 impl Warehouse for Project {
     fn reads(&self, _: SourceFormat) -> bool {
         true
+    }
+
+    fn copies_over_any_layout(&self) -> bool {
+        false
     }
 
     async fn table(&self, id: &TableId) -> Result<Option<LiveTable>> {
@@ -234,9 +220,9 @@ impl Warehouse for Project {
             if table.etag.to_string() != etag {
                 return Err(Error::new(ErrorKind::Changed, "412"));
             }
-            let mut spec = table.spec.clone();
+            let (mut spec, rows) = (table.spec.clone(), table.rows.clone());
             changes.iter().for_each(|change| change.apply(&mut spec));
-            world.create(id, spec, Vec::new());
+            world.create(id, spec, rows);
             Ok(())
         })
         .await
@@ -252,6 +238,27 @@ impl Warehouse for Project {
 
     async fn drop_table(&self, id: &TableId) -> Result<()> {
         self.on_table(id, |world, id| Ok(world.tables.live.remove(id))).await.map(drop)
+    }
+
+    async fn count_rows(&self, id: &TableId, _: &LiveTable, by: &[&str]) -> Result<Vec<RowCount>> {
+        let by: Vec<_> = by.iter().map(|&name| name.to_owned()).collect();
+        self.on_table(id, move |world, id| {
+            let table = world.tables.live.get(id).ok_or_else(|| Error::new(ErrorKind::NotFound, "404"))?;
+            let mut counts = BTreeMap::<Vec<_>, u64>::new();
+            table.rows.iter().for_each(|row| {
+                *counts.entry(by.iter().map(|name| text(row, name)).collect()).or_default() += 1
+            });
+            Ok(counts.into_iter().map(|(values, rows)| RowCount { values, rows }).collect())
+        })
+        .await
+    }
+
+    async fn access(&self, _: &TableId) -> Result<TableAccess> {
+        Ok(TableAccess::default())
+    }
+
+    async fn set_access(&self, _: &TableId, _: &serde_json::Value) -> Result<()> {
+        Ok(())
     }
 
     async fn submit(&self, id: &JobRef, job: &Job) -> Result<JobState> {

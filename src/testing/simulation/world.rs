@@ -8,6 +8,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use serde_json::{Map, Value};
 
+use super::feeds::{Feeds, table_name};
 use super::runtime::VirtualClock;
 use crate::runtime::Clock;
 use crate::schema::{TableId, TableSpec};
@@ -21,6 +22,8 @@ pub struct World {
     pub tables: Tables,
     /// The calls to Cloud Storage, by what they are billed as.
     pub calls: BTreeMap<&'static str, u64>,
+    /// The configuration in the bucket.
+    pub feeds: Option<Feeds>,
     clock: VirtualClock,
 }
 
@@ -32,6 +35,7 @@ impl World {
             objects: Objects::default(),
             tables: Tables::default(),
             calls: BTreeMap::new(),
+            feeds: None,
             clock: VirtualClock::starting_at(Timestamp::constant(1_800_000_000, 0)),
         }
     }
@@ -68,6 +72,10 @@ pub struct Faults {
 pub struct Objects {
     pub live: BTreeMap<String, Stored>,
     pub generations: u64,
+    /// Whether the inbox keeps the generations that are overwritten.
+    pub keeps_versions: bool,
+    pub versions: BTreeMap<u64, Stored>,
+    pub last_upload: Timestamp,
 }
 
 #[derive(Clone, Debug)]
@@ -75,18 +83,24 @@ pub struct Stored {
     pub content: Bytes,
     pub generation: u64,
     pub created: Timestamp,
+    pub storage_class: &'static str,
 }
 
 pub type Row = Map<String, Value>;
 
+/// A row's `id`, or a bad row's raw text.
+pub fn row_key(row: &Row) -> String {
+    let value = row.get("raw").or(row.get("id"));
+    value.map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned)).unwrap_or_default()
+}
+
 #[derive(Debug, Default)]
 pub struct Tables {
     pub live: BTreeMap<TableId, Table>,
-    /// How often each row was written, by its table and its `id`, or a bad row's raw text.
-    /// A dropped table does not change it.
+    /// How often each row was written, by its table and its [`row_key`]. Nothing lowers it.
     pub written: BTreeMap<(TableId, String), u32>,
-    /// The first `id` of each replacement, in order, by the partition that it replaced.
-    pub replacements: BTreeMap<Option<String>, Vec<String>>,
+    /// The targets of the copy jobs.
+    pub copies: Vec<TableId>,
     /// When the load jobs of each table were submitted.
     pub loads: BTreeMap<TableId, Vec<Timestamp>>,
     /// Jobs that broke one of Google's limits, which no job of a loader may do.
@@ -97,12 +111,17 @@ pub struct Tables {
     pub blames: bool,
     /// Whether a MERGE fails if it has rows, as it does while others update the table.
     pub refuses_merges: bool,
-    /// The `id` of each row that was merged, in order.
-    pub merged: Vec<String>,
     /// How long a job takes; a random time if `None`.
     pub job_time: Option<Duration>,
     pub jobs: BTreeMap<String, JobState>,
     pub etags: u64,
+}
+
+impl Tables {
+    /// How often a reload has replaced the table at this index.
+    pub fn copied_to(&self, table: usize) -> usize {
+        self.copies.iter().filter(|target| target.name == table_name(table)).count()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -110,6 +129,5 @@ pub struct Table {
     pub spec: TableSpec,
     pub expires: Option<Timestamp>,
     pub etag: u64,
-    /// Only a temporary table keeps its rows.
     pub rows: Vec<Row>,
 }

@@ -64,10 +64,12 @@ impl BigQuery {
 
     /// Makes a call, and repeats it for a bounded time while its failure may pass. Every call is
     /// safe to repeat: it reads, names what it creates, or carries an etag.
-    pub(super) async fn call<T, F>(&self, purpose: &Purpose, attempt: impl FnMut() -> F) -> Result<T>
+    pub(super) async fn call<T, F>(&self, purpose: &Purpose, mut attempt: impl FnMut() -> F) -> Result<T>
     where
         F: Future<Output = CallResult<T>>,
     {
+        // The futures of Google's clients are so large that copies of them would fill a thread's stack.
+        let attempt = move || Box::pin(attempt());
         let repeated = attempt.retry(self.access.retry.backoff()).when(error::may_pass);
         repeated.await.map_err(|cause| purpose.failed(cause))
     }

@@ -1,4 +1,4 @@
-//! What BigQuery's errors mean. Only statuses and reasons decide that, never the text of a message.
+//! What BigQuery's errors mean. Statuses and reasons decide that here, not the text of a message.
 
 use google_cloud_gax::error::Error as CallError;
 use google_cloud_gax::error::rpc::{Code, StatusDetails};

@@ -3,27 +3,26 @@
 use std::collections::HashSet;
 
 use google_cloud_bigquery_v2::model::{
-    self, ErrorProto, JobConfiguration, JobConfigurationLoad, JobConfigurationQuery, ParquetOptions,
+    self, ErrorProto, JobConfiguration, JobConfigurationLoad, JobConfigurationTableCopy, ParquetOptions,
 };
 
 use super::error::{JOB_ROLES, failure_kind};
-use super::{merge, tables};
-use crate::schema::Field;
-use crate::warehouse::{Disposition, Failure, FailureKind, Job, JobState, Load, SourceFormat};
+use super::tables;
+use crate::schema::{Field, TableId};
+use crate::warehouse::{Disposition, Failure, FailureKind, JobState, Load, SourceFormat};
 
 /// It fails when it runs, not when it is checked, so the job exists and its id is used up.
-const FENCE: &str = "SELECT ERROR('bqloader withdrew this job')";
+pub const FENCE: &str = "SELECT ERROR('bqloader withdrew this job')";
 
 /// Details beyond these add little to a failure's message.
 const MOST_DETAILS: usize = 3;
 
-pub fn configuration(project: &str, job: &Job) -> JobConfiguration {
-    let query = |sql: &str| JobConfigurationQuery::new().set_query(sql).set_use_legacy_sql(false);
-    match job {
-        Job::Load(job) => JobConfiguration::new().set_load(load(project, job)),
-        Job::Merge(job) => JobConfiguration::new().set_query(query(&merge::statement(project, job))),
-        Job::Fence => JobConfiguration::new().set_query(query(FENCE)),
-    }
+pub fn copy(project: &str, source: &TableId, target: &TableId) -> JobConfiguration {
+    let copy = JobConfigurationTableCopy::new()
+        .set_source_tables([tables::reference(project, source, None)])
+        .set_destination_table(tables::reference(project, target, None))
+        .set_write_disposition("WRITE_TRUNCATE");
+    JobConfiguration::new().set_copy(copy)
 }
 
 /// Whether the rows travel with the job, because they are in no bucket.
@@ -31,7 +30,7 @@ pub fn is_upload(load: &Load) -> bool {
     !load.sources.first().is_some_and(|source| source.starts_with("gs://"))
 }
 
-fn load(project: &str, job: &Load) -> JobConfigurationLoad {
+pub fn load(project: &str, job: &Load) -> JobConfiguration {
     let (create, write, partition, kms_key) = match &job.disposition {
         Disposition::Append => ("CREATE_NEVER", "WRITE_APPEND", None, None),
         Disposition::Replace { partition } => {
@@ -46,14 +45,14 @@ fn load(project: &str, job: &Load) -> JobConfigurationLoad {
         .set_create_disposition(create)
         .set_write_disposition(write)
         .set_or_clear_destination_encryption_configuration(kms_key.map(tables::encryption));
-    match job.format {
+    JobConfiguration::new().set_load(match job.format {
         SourceFormat::Ndjson => load.set_source_format("NEWLINE_DELIMITED_JSON"),
         SourceFormat::Avro => load.set_source_format("AVRO").set_use_avro_logical_types(true),
         SourceFormat::Orc => load.set_source_format("ORC"),
         SourceFormat::Parquet => load
             .set_source_format("PARQUET")
             .set_parquet_options(ParquetOptions::new().set_enable_list_inference(true)),
-    }
+    })
 }
 
 /// A column without the attributes that are the table's own business, and that a job must not set.
@@ -67,7 +66,7 @@ pub fn state(job: &model::Job) -> JobState {
         return JobState::Running;
     };
     let Some(result) = &status.error_result else { return JobState::Succeeded };
-    let kind = failure_kind(&result.reason);
+    let kind = if is_conflict(result) { FailureKind::Transient } else { failure_kind(&result.reason) };
     let errors: Vec<_> = [result].into_iter().chain(&status.errors).collect();
     let blamed = if kind == FailureKind::Invalid { blamed(job, &errors) } else { Vec::new() };
 
@@ -78,6 +77,15 @@ pub fn state(job: &model::Job) -> JobState {
         message = format!("{}; grant this account {JOB_ROLES}", message.trim_end_matches('.'));
     }
     JobState::Failed(Failure { kind, message, blamed })
+}
+
+/// Whether a statement lost against another that changed the same table. Only the text tells that
+/// from an error in the statement. If the text ever changes, such a job is repeated less often.
+fn is_conflict(error: &ErrorProto) -> bool {
+    error.reason == "invalidQuery"
+        && ["Could not serialize access", "Transaction is aborted due to concurrent update"]
+            .iter()
+            .any(|text| error.message.contains(text))
 }
 
 fn blamed(job: &model::Job, errors: &[&ErrorProto]) -> Vec<String> {

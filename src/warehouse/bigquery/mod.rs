@@ -1,5 +1,6 @@
 //! BigQuery, through its REST API.
 
+mod access;
 mod client;
 mod datasets;
 mod error;
@@ -8,6 +9,7 @@ mod merge;
 mod queries;
 mod requests;
 mod rows;
+mod statements;
 mod tables;
 mod upload;
 
@@ -20,7 +22,11 @@ use tokio::sync::OnceCell;
 
 use self::client::{Clients, segment};
 use self::error::Purpose;
-use super::{Error, ErrorKind, Job, JobRef, JobState, LiveTable, Result, SourceFormat, Warehouse};
+use super::count::{self, all_rows};
+use super::{
+    Error, ErrorKind, Job, JobRef, JobState, LiveTable, Merge, Query, Result, RowCount, SourceFormat,
+    TableAccess, Warehouse,
+};
 use crate::google::Access;
 use crate::schema::{Change, TableId, TableSpec};
 
@@ -89,6 +95,18 @@ impl BigQuery {
         self.call(purpose, || request.clone().send()).await
     }
 
+    /// Looks at the staged keys first, so that the merge reads only the part of the table that can have them.
+    async fn key_ranges<'a>(&self, id: &JobRef, job: &'a Merge) -> Result<Vec<merge::KeyRange<'a>>> {
+        let query = merge::range_query(&self.project, job);
+        let rows =
+            match async { all_rows(self, self.run_in(self.location_of(id), &query, 1).await?).await }.await {
+                // The merge is right without the ranges, and its own job tells what is wrong.
+                Err(error) if error.kind != ErrorKind::Unavailable => Vec::new(),
+                rows => rows?,
+            };
+        Ok(merge::key_ranges(job, rows.first()))
+    }
+
     async fn get_job(&self, id: &JobRef) -> Result<model::Job> {
         let request = self.clients().await?.jobs.get_job().set_project_id(&self.project);
         let request =
@@ -101,6 +119,10 @@ impl BigQuery {
 impl Warehouse for BigQuery {
     fn reads(&self, _: SourceFormat) -> bool {
         true
+    }
+
+    fn copies_over_any_layout(&self) -> bool {
+        false
     }
 
     async fn table(&self, id: &TableId) -> Result<Option<LiveTable>> {
@@ -149,11 +171,43 @@ impl Warehouse for BigQuery {
         unless(ErrorKind::NotFound, dropped).map(drop)
     }
 
+    async fn count_rows(&self, id: &TableId, live: &LiveTable, by: &[&str]) -> Result<Vec<RowCount>> {
+        let query = count::count_query(id, by, live.spec.layout.required_filter().as_ref());
+        count::counts(
+            all_rows(self, self.run_in(live.location.clone(), &query, count::PAGE_SIZE).await?).await?,
+        )
+    }
+
+    async fn access(&self, id: &TableId) -> Result<TableAccess> {
+        self.read_access(id).await
+    }
+
+    async fn set_access(&self, id: &TableId, bindings: &serde_json::Value) -> Result<()> {
+        self.write_bindings(id, bindings).await
+    }
+
     async fn submit(&self, id: &JobRef, job: &Job) -> Result<JobState> {
-        let configuration = jobs::configuration(&self.project, job);
+        let project = &self.project;
+        let configuration = match job {
+            Job::Load(load) => jobs::load(project, load),
+            Job::Copy { source, target } => jobs::copy(project, source, target),
+            Job::Merge(job) => {
+                requests::job(project, &merge::apply(project, job, &self.key_ranges(id, job).await?))
+            }
+            Job::RaiseVersions(job, versions) => requests::job(
+                project,
+                &merge::raise_versions(project, job, versions, &self.key_ranges(id, job).await?),
+            ),
+            Job::Supersede(job) => requests::job(project, &statements::supersede(project, job)),
+            Job::Delete(job) => requests::job(project, &statements::delete(project, job)),
+            Job::Drop(table) => requests::job(project, &statements::drop_table(project, table)),
+            Job::Fence => requests::job(project, &Query::new(jobs::FENCE, Vec::new())),
+        };
         let started = match job {
-            Job::Load(load) if jobs::is_upload(load) => self.upload(id, configuration, load).await?,
-            _ => self.insert_job(id, configuration).await?,
+            Job::Load(load) if jobs::is_upload(load) => {
+                Box::pin(self.upload(id, configuration, load)).await?
+            }
+            _ => Box::pin(self.insert_job(id, configuration)).await?,
         };
         Ok(jobs::state(&started))
     }

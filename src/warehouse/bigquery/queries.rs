@@ -27,19 +27,7 @@ impl Queries for BigQuery {
     }
 
     async fn run(&self, query: &Query, page_size: u32) -> Result<(JobRef, Option<Page>)> {
-        let fresh = JobRef::fresh();
-        let Some(request) = requests::quick(query) else {
-            return Ok((self.start(&fresh, query).await?, None));
-        };
-        // With an id, a request that is repeated after a lost reply changes no table twice.
-        let request = request
-            .set_request_id(fresh.id)
-            .set_max_results(page_size)
-            .set_timeout_ms(self.hold_ms())
-            .set_location(self.location.clone().unwrap_or_default());
-        let request = self.clients().await?.http.post(self.queries_url()).json(&request);
-        let (job, page) = self.fetch(&Purpose::query("run the query".into()), request).await?;
-        Ok((named_job(job)?, page))
+        self.run_in(self.location.clone(), query, page_size).await
     }
 
     async fn start(&self, id: &JobRef, query: &Query) -> Result<JobRef> {
@@ -118,6 +106,27 @@ impl Queries for BigQuery {
 }
 
 impl BigQuery {
+    pub(super) async fn run_in(
+        &self,
+        location: Option<String>,
+        query: &Query,
+        page_size: u32,
+    ) -> Result<(JobRef, Option<Page>)> {
+        let fresh = JobRef::fresh();
+        let Some(request) = requests::quick(query) else {
+            return Ok((self.start(&fresh, query).await?, None));
+        };
+        // With an id, a request that is repeated after a lost reply changes no table twice.
+        let request = request
+            .set_request_id(fresh.id)
+            .set_max_results(page_size)
+            .set_timeout_ms(self.hold_ms())
+            .set_location(location.unwrap_or_default());
+        let request = self.clients().await?.http.post(self.queries_url()).json(&request);
+        let (job, page) = self.fetch(&Purpose::query("run the query".into()), request).await?;
+        Ok((named_job(job)?, page))
+    }
+
     fn queries_url(&self) -> String {
         format!("{}/bigquery/v2/projects/{}/queries", self.access.endpoint, self.project)
     }

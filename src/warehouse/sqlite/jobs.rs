@@ -3,7 +3,7 @@
 use rusqlite::{Connection, OptionalExtension as _, params};
 
 use super::load::{self, JobError};
-use super::{invalid, merge};
+use super::{catalog, invalid, merge, statements};
 use crate::warehouse::{Error, ErrorKind, Failure, FailureKind, Job, JobState, Result};
 
 pub fn find(db: &Connection, id: &str) -> Result<Option<JobState>> {
@@ -25,6 +25,11 @@ pub fn run(db: &Connection, id: &str, job: &Job) -> Result<JobState> {
     let outcome = match job {
         Job::Load(job) => load::run(db, job),
         Job::Merge(job) => merge::run(db, job).map_err(JobError::from),
+        Job::RaiseVersions(job, versions) => merge::raise_versions(db, job, versions).map_err(JobError::from),
+        Job::Supersede(job) => statements::supersede(db, job).map_err(JobError::from),
+        Job::Delete(job) => statements::delete(db, job).map_err(JobError::from),
+        Job::Copy { source, target } => statements::copy(db, source, target).map_err(JobError::from),
+        Job::Drop(table) => catalog::remove(db, table).map_err(JobError::from),
         Job::Fence => Err(invalid("bqloader withdrew this job").into()),
     };
     let failure = outcome.err().map(failure).transpose()?;

@@ -11,6 +11,7 @@ mod merge;
 mod partition;
 mod query;
 mod rows;
+mod statements;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -19,7 +20,11 @@ use async_trait::async_trait;
 use jiff::Timestamp;
 
 use self::database::Database;
-use super::{Error, ErrorKind, Job, JobRef, JobState, LiveTable, Result, SourceFormat, Warehouse};
+use super::count::{self, all_rows};
+use super::{
+    Error, ErrorKind, Job, JobRef, JobState, LiveTable, Queries, Result, RowCount, SourceFormat, TableAccess,
+    Warehouse,
+};
 use crate::schema::{Change, TableId, TableSpec};
 
 /// The tables and jobs under one data directory. Several processes may share it.
@@ -65,6 +70,10 @@ impl Warehouse for Sqlite {
         format == SourceFormat::Ndjson
     }
 
+    fn copies_over_any_layout(&self) -> bool {
+        true
+    }
+
     async fn table(&self, id: &TableId) -> Result<Option<LiveTable>> {
         let id = id.clone();
         let table = self.blocking(move |database| database.read(|db| catalog::find(db, &id))).await?;
@@ -98,6 +107,20 @@ impl Warehouse for Sqlite {
     async fn drop_table(&self, id: &TableId) -> Result<()> {
         let id = id.clone();
         self.write(move |db| catalog::remove(db, &id)).await
+    }
+
+    async fn count_rows(&self, id: &TableId, _: &LiveTable, by: &[&str]) -> Result<Vec<RowCount>> {
+        count::counts(
+            all_rows(self, self.run(&count::count_query(id, by, None), count::PAGE_SIZE).await?).await?,
+        )
+    }
+
+    async fn access(&self, _: &TableId) -> Result<TableAccess> {
+        Ok(TableAccess::default())
+    }
+
+    async fn set_access(&self, _: &TableId, _: &serde_json::Value) -> Result<()> {
+        Ok(())
     }
 
     async fn submit(&self, id: &JobRef, job: &Job) -> Result<JobState> {

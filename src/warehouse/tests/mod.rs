@@ -168,10 +168,9 @@ fn kind<T: Debug>(result: Result<T>) -> ErrorKind {
 async fn merge_of(bench: &Bench, rows: &str) -> Merge {
     let mut load = bench.load(&[rows]).await;
     let (source, fields) = (TableId::new("staging", JobRef::fresh().id), load.fields.clone());
-    load.fields.push(Field::new(MergeKeys::FILE_ORDER, FieldType::String));
-    load.fields.push(Field::new(MergeKeys::ROW_ORDER, FieldType::Int64));
+    load.fields = Merge::staged_fields(&fields);
     let load = Load { table: source.clone(), disposition: Disposition::Create { kms_key: None }, ..load };
     assert_eq!(bench.submit(load).await, JobState::Succeeded);
     let keys = MergeKeys { primary_key: vec!["id".into()], order_by: None, delete_marker: None };
-    Merge { source, target: orders(), fields, keys, filter_on: None }
+    Merge { source, target: orders(), fields, keys, filter_on: None, versions: None }
 }

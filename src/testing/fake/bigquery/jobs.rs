@@ -86,6 +86,7 @@ impl State {
         let outcome = match fault {
             &Fault::FailJob(reason) => Err(Refusal::new(400, reason, format!("Scripted {reason}"))),
             _ if configuration["load"].is_object() => self.load(&configuration["load"], upload),
+            _ if configuration["copy"].is_object() => self.copy(&configuration["copy"]),
             _ if configuration["extract"].is_object() => self.extract(&configuration["extract"]),
             _ => self.run_query(&mut job),
         };
@@ -97,7 +98,12 @@ impl State {
     /// A job runs where its data is, and does not see the datasets of another location.
     pub(super) fn locate(&self, job: &mut Value) -> Outcome<String> {
         let configuration = &job["configuration"];
-        let named = ["/load/destinationTable", "/extract/sourceTable", "/query/destinationTable"];
+        let named = [
+            "/load/destinationTable",
+            "/extract/sourceTable",
+            "/query/destinationTable",
+            "/copy/destinationTable",
+        ];
         let named = named.map(|table| text(configuration, &format!("{table}/datasetId")));
         let sql = text(configuration, "/query/query");
         let dataset = self

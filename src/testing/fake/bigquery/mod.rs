@@ -1,7 +1,7 @@
 //! BigQuery's REST API, as strict as Google documents it, with scripted faults.
 //!
-//! It runs no SQL. ``SELECT * FROM `dataset.table` `` reads a table, a MERGE is checked and changes
-//! nothing, and any other query gets the [`Answer`] that a test has set for it.
+//! It runs no SQL. ``SELECT * FROM `dataset.table` `` reads a table, `COUNT(*)` counts one, a MERGE is
+//! checked and changes nothing, and any other query gets the [`Answer`] that a test has set for it.
 
 mod extract;
 mod jobs;
@@ -49,6 +49,8 @@ pub enum Call {
     InsertTable,
     PatchTable,
     DeleteTable,
+    IamPolicy,
+    ListRowPolicies,
     InsertJob,
     GetJob,
     CancelJob,

@@ -144,7 +144,15 @@ impl State {
             quoted.iter().filter_map(|name| name.strip_prefix(PROJECT)?.strip_prefix('.')).collect();
         match (&quoted[..], &tables[..]) {
             ([name], _) if sql == format!("SELECT * FROM `{name}`") => self.whole_table(name),
-            (_, [target, source]) if sql.starts_with("MERGE") => self.check_merge(sql, target, source),
+            (_, [target, source, ..]) if sql.starts_with("MERGE") => self.check_merge(sql, target, source),
+            (_, [table]) if sql.starts_with("DROP TABLE IF EXISTS") => {
+                self.tables.remove(*table);
+                Ok(Answer::of(Value::Null, Vec::new()))
+            }
+            ([name], _) if sql.starts_with("SELECT COUNT(*) AS n FROM") => {
+                let rows = self.table(name)?.rows.len();
+                Ok(Answer::of(json!([{"name": "n", "type": "INTEGER"}]), vec![json!({"n": rows})]))
+            }
             _ => Err(invalid_query(format!("No answer is set for: {sql}"))),
         }
     }

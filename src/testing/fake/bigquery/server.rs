@@ -80,6 +80,8 @@ fn route(method: &Method, path: &str) -> Option<(Call, String)> {
         ("GET", false, ["datasets", _, "tables", _]) => Call::GetTable,
         ("PATCH", false, ["datasets", _, "tables", _]) => Call::PatchTable,
         ("DELETE", false, ["datasets", _, "tables", _]) => Call::DeleteTable,
+        ("POST", false, ["datasets", _, "tables", table]) if table.ends_with("IamPolicy") => Call::IamPolicy,
+        ("GET", false, ["datasets", _, "tables", _, "rowAccessPolicies"]) => Call::ListRowPolicies,
         ("POST", false, ["jobs"]) => Call::InsertJob,
         ("GET", false, ["jobs", _]) => Call::GetJob,
         ("POST", false, ["jobs", _, "cancel"]) => Call::CancelJob,
@@ -113,6 +115,10 @@ impl State {
             Call::DeleteTable => {
                 return self.delete_table(name).map(|()| StatusCode::NO_CONTENT.into_response());
             }
+            Call::IamPolicy => self.iam_policy(name, request),
+            Call::ListRowPolicies => self
+                .table(name)
+                .map(|table| serde_json::json!({"rowAccessPolicies": table.resource["rowAccessPolicies"]})),
             Call::InsertJob => self.insert_job(request.body.clone(), None, &request.fault),
             Call::GetJob => self.job(name, request).map(super::jobs::Job::poll),
             Call::CancelJob => self.job(name, request).map(super::jobs::Job::cancel),

@@ -106,6 +106,33 @@ impl State {
         Ok(resource)
     }
 
+    /// A copy over a table keeps what that has of its own, and cannot change how it is laid out.
+    pub(super) fn copy(&mut self, job: &Value) -> Outcome<()> {
+        ensure(job["writeDisposition"] == "WRITE_TRUNCATE", "Only a copy that replaces is faked")?;
+        let source = self.table(&full_name(&job["sourceTables"][0])?)?;
+        let (source, rows, name) =
+            (source.resource.clone(), source.rows.clone(), full_name(&job["destinationTable"])?);
+        const LAYOUT: [&str; 3] = ["timePartitioning", "rangePartitioning", "clustering"];
+        let Some(target) = self.tables.get_mut(&name) else {
+            let kept = LAYOUT.into_iter().chain(["schema"]).filter(|&key| !source[key].is_null());
+            return self.add_table(&name, "", kept.map(|key| (key, source[key].clone())).collect(), rows);
+        };
+        let fits = LAYOUT.iter().all(|&key| target.resource[key] == source[key]);
+        ensure(fits, "Incompatible table partitioning specification")?;
+        (target.resource["schema"], target.rows) = (source["schema"].clone(), rows);
+        Ok(())
+    }
+
+    /// The policy is kept in the table's resource, so it goes when the table does.
+    pub(super) fn iam_policy(&mut self, name: &str, request: &Request) -> Outcome {
+        let (name, method) = name.split_once(':').unwrap();
+        let table = &mut self.table(name)?.resource;
+        if method == "setIamPolicy" {
+            table["iamPolicy"] = request.body["policy"].clone();
+        }
+        Ok(Some(table["iamPolicy"].clone()).filter(Value::is_object).unwrap_or(json!({"etag": "ACAB"})))
+    }
+
     pub(super) fn delete_table(&mut self, name: &str) -> Outcome<()> {
         self.table(name)?;
         self.tables.remove(name);

@@ -92,13 +92,19 @@ fn delete(state: &mut State, request: &Request, Target { bucket, name }: &Target
 
 /// The first page of a listing that has several is empty, as Google's may be.
 fn list(state: &State, request: &Request, Target { bucket, name: prefix }: &Target) -> Outcome {
-    request.allow(&["prefix", "pageToken", "fields"])?;
+    request.allow(&["prefix", "delimiter", "pageToken", "fields"])?;
     let token = request.text("pageToken").map(|token| BASE64_STANDARD.decode(token));
     let start = token.transpose().map_err(|_| refuse(400, "Invalid pageToken."))?;
     let from = start.as_deref().map_or(prefix.into(), String::from_utf8_lossy);
     let objects = state.objects.bucket(bucket)?.range::<str, _>((Bound::Included(&*from), Bound::Unbounded));
-    let mut objects: Vec<_> =
-        objects.take_while(|(name, _)| name.starts_with(prefix)).take(state.page_size + 1).collect();
+    let is_listed = |(name, _): &(&String, _)| {
+        request.text("delimiter").is_none_or(|mark| !name[prefix.len()..].contains(mark))
+    };
+    let mut objects: Vec<_> = objects
+        .take_while(|(name, _)| name.starts_with(prefix))
+        .filter(is_listed)
+        .take(state.page_size + 1)
+        .collect();
 
     let mut page = json!({});
     if objects.len() > state.page_size {

@@ -1,0 +1,65 @@
+//! Asks before a command changes a table, and shows how far it has got.
+
+use std::io::{self, BufRead, IsTerminal, Write};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::{Failure, Result, messages};
+use crate::message::printable;
+
+#[derive(Clone, Copy, clap::Args)]
+pub struct Confirmation {
+    /// Go ahead without asking
+    #[arg(long, short)]
+    yes: bool,
+    /// Print the plan, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+impl Confirmation {
+    /// Whether to go ahead with the plan that has been printed.
+    pub fn ask(self) -> Result<bool> {
+        if self.dry_run {
+            messages::say("this was a dry run, and nothing has changed");
+            return Ok(false);
+        }
+        if self.yes {
+            return Ok(true);
+        }
+        if !io::stdin().is_terminal() {
+            return Err(Failure::Work(
+                "nothing has changed: there is no terminal to ask on, so add --yes to go ahead".into(),
+            ));
+        }
+        write!(io::stderr(), "Go ahead? [y/N] ")?;
+        let mut answer = String::new();
+        io::stdin().lock().read_line(&mut answer)?;
+        match answer.trim().to_lowercase().as_str() {
+            "y" | "yes" => Ok(true),
+            _ => Err(Failure::Work("nothing has changed".into())),
+        }
+    }
+}
+
+/// Prints lines of a plan or a result. The work goes on if nobody reads them.
+pub fn print(lines: impl IntoIterator<Item = String>) {
+    for line in lines {
+        let _ = writeln!(io::stdout(), "{}", printable(&line));
+    }
+}
+
+/// Draws only on a terminal.
+pub fn progress_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len} files, {elapsed}");
+    ProgressBar::new(0)
+        .with_style(style.expect("the template is valid"))
+        .with_finish(ProgressFinish::AndClear)
+}
+
+pub fn advance(bar: &ProgressBar) -> impl Fn(usize, usize) + Sync {
+    |done, total| {
+        bar.set_length(total as u64);
+        bar.set_position(done as u64);
+    }
+}

@@ -1,0 +1,119 @@
+//! The files that the arguments of `unload`, `dismiss`, `audit` and `reload --from` name.
+
+use std::collections::BTreeMap;
+use std::path::{MAIN_SEPARATOR, Path, PathBuf};
+use std::sync::Arc;
+
+use futures::TryStreamExt;
+
+use super::{Failure, Result, sources};
+use crate::catalog::Feeds;
+use crate::intake::Intake;
+use crate::ledger::FileKey;
+use crate::loader::{Feed, Source};
+use crate::schema::TableId;
+use crate::store::parse_url;
+use crate::undo::Selector;
+
+#[derive(Default)]
+pub struct Named {
+    pub selectors: Vec<Selector>,
+    /// The files that are there now, by the tables that they concern.
+    sources: BTreeMap<TableId, Vec<Source>>,
+}
+
+impl Named {
+    /// An argument names one object if there is or was such an object, and otherwise the start of names.
+    pub async fn find(
+        arguments: &[String],
+        intake: &Intake,
+        feeds: &Feeds,
+        chosen: &[Arc<Feed>],
+    ) -> Result<Self> {
+        let mut named = Self::default();
+        for argument in arguments {
+            let split = argument
+                .rsplit_once('#')
+                .and_then(|(object, number)| Some((object, number.parse::<u64>().ok()?)));
+            let (mut selector, mut found) = look(argument, intake, feeds, chosen).await?;
+            if let Some((object, generation)) = split.filter(|_| selector.is_prefix && found.is_empty()) {
+                (selector, found) = look(object, intake, feeds, chosen).await?;
+                (selector.generation, selector.is_prefix) = (Some(generation), false);
+            }
+            for source in found {
+                for feed in intake.route(&source, feeds, None).unwrap_or_default() {
+                    named.sources.entry(feed.table.id.clone()).or_default().push(source.clone());
+                }
+            }
+            named.selectors.push(selector);
+        }
+        Ok(named)
+    }
+
+    /// The files of this feed, and the markers that it may wait for.
+    pub fn sources(&self, feed: &Feed) -> &[Source] {
+        self.sources.get(&feed.table.id).map_or(&[], Vec::as_slice)
+    }
+}
+
+async fn look(
+    argument: &str,
+    intake: &Intake,
+    feeds: &Feeds,
+    chosen: &[Arc<Feed>],
+) -> Result<(Selector, Vec<Source>)> {
+    let backend = &intake.backend;
+    if argument.is_empty() {
+        return Err(Failure::Usage("an empty argument names no file".into()));
+    }
+    let (urls, place) = match parse_url(argument) {
+        Some((bucket, "")) if !backend.is_local() => {
+            (vec![format!("gs://{bucket}/")], PathBuf::from(argument))
+        }
+        Some(_) if !backend.is_local() => (vec![argument.to_owned()], PathBuf::from(argument)),
+        url => {
+            // As in an event, a local object's name starts at --bucket-dir.
+            let in_bucket = backend
+                .settings()
+                .bucket_dir
+                .clone()
+                .unwrap_or_default()
+                .join(url.map_or(argument, |(_, name)| name));
+            let path = if url.is_some() || (in_bucket.exists() && !Path::new(argument).exists()) {
+                in_bucket
+            } else {
+                argument.into()
+            };
+            (backend.spellings(&path), path)
+        }
+    };
+    let is_remote = parse_url(&urls[0]).is_some();
+    let is_folder = argument.ends_with(['/', MAIN_SEPARATOR]) || (!is_remote && place.is_dir());
+    let mut is_object = !is_remote && place.is_file();
+    for (feed, url) in
+        chosen.iter().flat_map(|feed| urls.iter().map(move |url| (feed, url))).filter(|_| !is_folder)
+    {
+        is_object = is_object || intake.loader.ledger(feed).knows(&FileKey::of_url(url)).await?;
+    }
+
+    let mut found: Vec<Source> = Vec::new();
+    if is_remote || place.exists() {
+        found = sources::find(&place, backend, feeds)?.try_collect().await?;
+    }
+    if is_remote && !is_folder && (is_object || found.iter().any(|source| source.url == urls[0])) {
+        found.retain(|source| source.url == urls[0]);
+        is_object = true;
+    }
+    // A local path is never the start of other names: `in/1` must not name `in/10.json`.
+    let as_folder = |url: String| {
+        if is_remote || is_object || url.is_empty() {
+            url
+        } else {
+            format!("{}{MAIN_SEPARATOR}", url.trim_end_matches(MAIN_SEPARATOR))
+        }
+    };
+    Ok((
+        Selector { urls: urls.into_iter().map(as_folder).collect(), is_prefix: !is_object, generation: None },
+        found,
+    ))
+}
