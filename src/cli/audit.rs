@@ -111,7 +111,7 @@ impl Args {
             audited.reads_columns = audit.counted_columns(&live);
             let query =
                 count_query(table, audited.reads_columns, live.spec.layout.required_filter().as_ref());
-            if !intake.backend.is_local() {
+            if self.dry_run && !intake.backend.is_local() {
                 audited.reads_bytes = intake
                     .backend
                     .queries()?

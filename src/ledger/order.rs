@@ -108,7 +108,10 @@ impl UploadOrder {
         let mut newest = BTreeMap::<_, File>::new();
         let mut loads = self.histories.scan(None, Some(created));
         while let Some(load) = loads.try_next().await? {
-            let counts = |receipt: &&Receipt| receipt.at < since || file.spec.method.replaces();
+            // A file without rows empties a table that it replaces, and changes nothing in one that it is merged into.
+            let counts = |receipt: &&Receipt| {
+                file.spec.method.replaces() || (receipt.at < since && load.rows() != Some(0))
+            };
             let Some(receipt) = load.current().iter().filter(counts).rfind(|receipt| receipt.is_loaded())
             else {
                 continue;

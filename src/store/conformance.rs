@@ -103,7 +103,7 @@ async fn a_write_is_read_back_with_its_generation(store: &dyn Store) {
         let object = store.stat(name, Some(generation)).await.unwrap().unwrap();
         assert_eq!((&*object.name, object.generation, object.size), (name, generation, text.len() as u64));
         assert_eq!(read(store, &object).await.unwrap(), text);
-        assert_eq!(list_all(store, name).await.unwrap(), [object]);
+        assert_eq!(list_all(store, name).await.unwrap(), [Object { fingerprint: None, ..object }]);
     }
 }
 

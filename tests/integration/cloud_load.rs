@@ -172,7 +172,8 @@ fn a_merge_runs_under_a_required_partition_filter_and_drops_its_temporary_table(
     cloud.upload("orders.json", orders(0..2));
     cloud.run(&LOAD).exits(0);
 
-    let [load, merge] = &cloud.bigquery.jobs()[..] else { panic!("a merge takes two jobs") };
+    let [load, merge, versions] = &cloud.bigquery.jobs()[..] else { panic!("{:#?}", cloud.bigquery.jobs()) };
+    assert!(versions["configuration"]["query"]["query"].as_str().unwrap().contains("_bqloader_versions_"));
     assert_eq!(merge["status"], json!({"state": "DONE"}));
     let temporary = load["configuration"]["load"]["destinationTable"]["tableId"].as_str().unwrap();
     assert!(merge["configuration"]["query"]["query"].as_str().unwrap().contains(temporary));

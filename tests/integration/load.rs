@@ -1,10 +1,10 @@
 //! `load` and `replay`, on the local back end.
 
-use std::io::Write;
+use std::io::{BufRead, Write};
 
 use serde_json::json;
 
-use crate::support::{ORDERS, Running, Workspace, next_line, orders};
+use crate::support::{ORDERS, Running, Workspace, orders};
 
 #[test]
 fn a_file_loads_once_however_it_is_reached() {
@@ -182,12 +182,13 @@ fn watch_waits_until_a_file_is_completely_written() {
     let mut slow = std::fs::File::create(workspace.path("in/orders-1.json")).unwrap();
     slow.write_all(orders(1..2).as_bytes()).unwrap();
     let mut watching = Running::start(&mut workspace.command(&["load", "--watch", "in"]));
-    let mut printed = watching.output();
+    let printed = watching.output();
 
     workspace.write("in/orders-2.json", orders(3..4));
-    assert!(next_line(&mut printed).ends_with("orders-2.json"));
+    let mut printed = printed.lines().map(Result::unwrap).filter(|line| !line.starts_with("ignored"));
+    assert!(printed.next().unwrap().ends_with("orders-2.json"));
     slow.write_all(orders(2..3).as_bytes()).unwrap();
     drop(slow);
-    assert!(next_line(&mut printed).ends_with("orders-1.json"));
+    assert!(printed.next().unwrap().ends_with("orders-1.json"));
     assert_eq!(workspace.ids(), ["1", "2", "3"]);
 }

@@ -68,9 +68,9 @@ fn status_says_why_it_knows_nothing_of_a_file() {
 fn a_ledger_of_a_later_format_is_refused_and_left_alone() {
     let workspace = Workspace::new(ORDERS);
     let head = ".bqloader/_bqloader/tables/staging.orders/head";
-    workspace.write(head, r#"{"version":2}"#).write("orders.json", orders(1..2));
-    workspace.run(&["load", "orders.json"]).exits(1).says(&["format 2", "newer bqloader"]);
-    assert_eq!(std::fs::read_to_string(workspace.path(head)).unwrap(), r#"{"version":2}"#);
+    workspace.write(head, r#"{"version":3}"#).write("orders.json", orders(1..2));
+    workspace.run(&["load", "orders.json"]).exits(1).says(&["format 3", "newer bqloader"]);
+    assert_eq!(std::fs::read_to_string(workspace.path(head)).unwrap(), r#"{"version":3}"#);
 }
 
 #[test]

@@ -125,7 +125,7 @@ fn merge_order_grows_from_row_to_row() -> Result<(), Error> {
     assert_eq!(orders, [0, 1, 2, 16, 18]);
     assert_eq!(
         rows[0][MergeKeys::FILE_ORDER],
-        "01709632800000000000 00000000000000000007 region=eu/day=2024-03-05/t.json"
+        "01709632800000000000 gs://b/region=eu/day=2024-03-05/t.json 00000000000000000007"
     );
     Ok(())
 }

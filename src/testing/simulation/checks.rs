@@ -133,6 +133,7 @@ impl Checks<'_> {
             let all: Vec<_> = self.of_same_name(upload).chain([*upload]).collect();
             let loaded = all
                 .iter()
+                .filter(|other| !self.table.excluded.contains(&other.generation))
                 .filter(|other| other.file.records.iter().any(|record| self.was_written(record)))
                 .count();
             let may_be_none = matches!(upload.file.defect, Defect::BadValue | Defect::Poison)

@@ -1,7 +1,7 @@
 //! The real loader and ledger on virtual time, in a cloud that fails in every way that Google's may.
 //!
 //! A run depends on its seed alone. `BQLOADER_SEEDS=20000` plays that many, and
-//! `BQLOADER_SEEDS=7..8` only the seventh.
+//! `BQLOADER_SEEDS=7..8` only the seventh. With `BQLOADER_SHOW_OBJECTS=1`, one that fails prints every object.
 
 mod cases;
 mod checks;

@@ -52,6 +52,8 @@ pub async fn play(seed: u64) -> String {
         if lock(&run.dropped).remove(&table) {
             run.command(async |instance| instance.reload(table).await).await;
             run.note_reload(table);
+            // Under `dedupe: name`, an upload that is gone makes way for the one that overwrote it.
+            run.command(async |instance| instance.load_all(table).await).await;
         }
     }))
     .await;
@@ -72,6 +74,17 @@ pub async fn play(seed: u64) -> String {
 
     let world = lock(&run.world);
     format!("{:?} {:?} {:?}", world.calls, world.tables.loads, world.tables.written)
+}
+
+impl Drop for Run {
+    /// A run that fails shows the objects that it has left.
+    fn drop(&mut self) {
+        if std::thread::panicking() && std::env::var_os("BQLOADER_SHOW_OBJECTS").is_some() {
+            for (url, object) in &lock(&self.world).objects.live {
+                eprintln!("{} {url} {}", object.generation, String::from_utf8_lossy(&object.content));
+            }
+        }
+    }
 }
 
 impl Run {
