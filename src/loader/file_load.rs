@@ -122,7 +122,7 @@ impl FileLoad {
                 Step::Done => break,
                 Step::Follow(other) => {
                     upload.created = load.last().map_or(upload.created, |pointer| pointer.file.created);
-                    load = self.ledger.histories().read(&other).await?;
+                    load = self.follow(&other).await?;
                     seen = load.attempts.len();
                 }
                 Step::Attempt => {
@@ -157,10 +157,24 @@ impl FileLoad {
                 Step::Attempt => return Ok(None),
                 Step::Follow(other) => {
                     upload.created = load.last().map_or(upload.created, |pointer| pointer.file.created);
-                    load = self.ledger.histories().read(&other).await?;
+                    load = self.follow(&other).await?;
                 }
             }
         }
+    }
+
+    /// Reads the load that stands for the upload. That may be a part of a snapshot which was never
+    /// finished, and then the newest snapshot that has the upload answers for it.
+    async fn follow(&self, id: &LoadId) -> Result<LoadHistory> {
+        let load = self.ledger.histories().read(id).await?;
+        if !(id.is_of_part() && load.attempts.is_empty()) {
+            return Ok(load);
+        }
+        let mut others = self.ledger.histories().of_file(&id.file()).await?;
+        others.retain(|other| {
+            other.id.is_of_part() && other.last().is_some_and(|last| last.file.generation == self.generation)
+        });
+        Ok(others.into_iter().max_by_key(|other| other.last().map(|last| last.file.created)).unwrap_or(load))
     }
 
     /// The load that stands for the upload, and the upload as that load would record it.
