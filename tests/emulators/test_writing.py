@@ -56,7 +56,9 @@ def test_merge_keeps_the_last_record_of_a_file_and_of_a_batch(world):
     world.upload("stock/1.json", stock(("a", 2, 4)))
     assert world.outcomes("load", world.url()) == ["already_loaded", "loaded", "loaded"]
     assert units(world) == [(None, 1, 3), ("a", 1, 2), ("a", 2, 4), ("b", 1, 3)]
-    assert (len(world.load_jobs()), world.table_names()) == (2, ["stock"])
+    versions, *others = world.table_names()
+    assert (len(world.load_jobs()), others) == (2, ["stock"])
+    assert versions.startswith("_bqloader_versions_")
     assert list(world.types("stock")) == ["shop", "sku", "units", "day", "gone"]
 
 

@@ -8,7 +8,7 @@ use tokio::runtime::Runtime;
 
 use crate::fake::bigquery::{Buckets, FakeBigQuery, PROJECT};
 use crate::fake::storage::FakeStorage;
-use crate::support::{Ran, Workspace, eventually};
+use crate::support::{Ran, Service, Workspace, eventually};
 
 /// Not the US or the EU, so that a job is only found with its location.
 const LOCATION: &str = "asia-east1";
@@ -74,6 +74,23 @@ impl Cloud {
 
     pub fn run(&self, args: &[&str]) -> Ran {
         self.command(args).output().unwrap().into()
+    }
+
+    /// Uploads a file, and returns its event.
+    pub fn upload(&self, name: &str, content: impl Into<String>) -> Value {
+        let generation = self.storage.insert("inbox", name, content.into());
+        json!({"bucket": "inbox", "name": name, "generation": generation})
+    }
+
+    pub fn serve(&self) -> Service {
+        Service::start(&mut self.command(&["serve"]))
+    }
+
+    pub fn ids(&self) -> Vec<u64> {
+        let rows = self.bigquery.rows("staging.orders");
+        let mut ids: Vec<_> = rows.iter().map(|row| row["id"].as_u64().unwrap()).collect();
+        ids.sort_unstable();
+        ids
     }
 
     /// The configuration of the latest job.

@@ -13,25 +13,6 @@ use crate::support::{ORDERS, Service, orders};
 
 const LOAD: [&str; 2] = ["load", "gs://inbox/"];
 
-impl Cloud {
-    /// Uploads a file, and returns its event.
-    fn upload(&self, name: &str, content: impl Into<String>) -> Value {
-        let generation = self.storage.insert("inbox", name, content.into());
-        json!({"bucket": "inbox", "name": name, "generation": generation})
-    }
-
-    fn serve(&self) -> Service {
-        Service::start(&mut self.command(&["serve"]))
-    }
-
-    fn ids(&self) -> Vec<u64> {
-        let rows = self.bigquery.rows("staging.orders");
-        let mut ids: Vec<_> = rows.iter().map(|row| row["id"].as_u64().unwrap()).collect();
-        ids.sort_unstable();
-        ids
-    }
-}
-
 #[track_caller]
 fn expect(service: &Service, event: &Value, status: u16, outcome: &str) -> String {
     let (got, reply) = service.post(event);

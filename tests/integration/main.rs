@@ -1,8 +1,11 @@
 //! The built binary, as its users run it. One test binary, since each costs a link.
 
+mod audit;
+mod changes;
 mod check;
 mod cloud;
 mod cloud_load;
+mod cloud_undo;
 mod crashes;
 mod export;
 #[path = "../../src/testing/fake/mod.rs"]
@@ -12,9 +15,12 @@ mod guide;
 mod infer;
 mod inputs;
 mod load;
+mod merge;
 mod operate;
 mod query;
 mod readme;
 mod serve;
 mod singer;
 mod support;
+mod undo;
+mod uploads;

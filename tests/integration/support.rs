@@ -11,6 +11,11 @@ use tempfile::TempDir;
 
 pub const ORDERS: &str = "- {name: orders, schema: [{name: id, type: INT64}, {name: item, type: STRING}]}\n";
 
+/// [`ORDERS`] with more keys.
+pub fn orders_with(keys: &str) -> String {
+    ORDERS.replace("schema:", &format!("{keys}, schema:"))
+}
+
 pub struct Workspace(TempDir);
 
 impl Workspace {
@@ -28,6 +33,23 @@ impl Workspace {
         let path = self.path(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, content).unwrap();
+        self
+    }
+
+    /// Writes a file so that it is a later upload than the one before, whatever the clock's resolution.
+    pub fn upload(&self, name: &str, content: impl AsRef<[u8]>) -> &Self {
+        std::thread::sleep(Duration::from_millis(20));
+        self.write(name, content)
+    }
+
+    /// Uploads a file, and loads it.
+    #[track_caller]
+    pub fn load(&self, name: &str, content: impl AsRef<[u8]>) -> Ran {
+        self.upload(name, content).run(&["load", name])
+    }
+
+    pub fn remove(&self, name: &str) -> &Self {
+        fs::remove_file(self.path(name)).unwrap();
         self
     }
 
@@ -49,6 +71,12 @@ impl Workspace {
         self.run(args).exits(0).out
     }
 
+    /// The JSON document that a command prints, whatever its exit status.
+    #[track_caller]
+    pub fn json(&self, args: &[&str]) -> Value {
+        serde_json::from_str(&self.run(args).out).unwrap()
+    }
+
     /// The rows of a query, as lines of CSV without the header.
     #[track_caller]
     pub fn rows(&self, sql: &str) -> Vec<String> {
@@ -58,6 +86,12 @@ impl Workspace {
     #[track_caller]
     pub fn ids(&self) -> Vec<String> {
         self.rows("SELECT id FROM staging.orders ORDER BY id")
+    }
+
+    /// The rows of `staging.orders`, each as `id,item`.
+    #[track_caller]
+    pub fn items(&self) -> Vec<String> {
+        self.rows("SELECT id, item FROM staging.orders ORDER BY id, item")
     }
 
     /// The outcome for each file of a `load`, `replay` or `retry`.
@@ -93,6 +127,18 @@ impl Ran {
         parts.iter().for_each(|part| assert!(self.err.contains(part), "no {part:?} in {self:#?}"));
         self
     }
+
+    /// Asserts that standard output has each of `parts`.
+    #[track_caller]
+    pub fn prints(self, parts: &[&str]) -> Self {
+        parts.iter().for_each(|part| assert!(self.out.contains(part), "no {part:?} in {self:#?}"));
+        self
+    }
+}
+
+/// NDJSON with one row.
+pub fn item(id: u32, item: &str) -> String {
+    format!("{{\"id\":{id},\"item\":\"{item}\"}}\n")
 }
 
 /// A process that does not outlive its test.

@@ -3,6 +3,7 @@ mod evolve;
 mod files;
 mod keys;
 mod routing;
+mod selecting;
 
 use std::io;
 

@@ -6,6 +6,7 @@
 mod cases;
 mod checks;
 mod commands;
+mod edits;
 mod feeds;
 mod files;
 mod fleet;
