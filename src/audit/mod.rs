@@ -32,6 +32,8 @@ pub enum Kind {
     NeverLoaded,
     Waiting,
     Rejected,
+    SkippedFile,
+    OutOfOrder,
     MissingRows,
     ExtraRows,
 }

@@ -11,7 +11,7 @@ use crate::ledger::Result;
 use crate::message::count;
 use crate::schema::Layout;
 use crate::undo::contents::{self, Entry};
-use crate::undo::{Counts, Expected, Loads, Standing};
+use crate::undo::{Counts, Expected, Loads};
 use crate::warehouse::LiveTable;
 
 /// How often a table that is being loaded is counted, if it seems to differ.
@@ -80,7 +80,7 @@ impl Audit<'_> {
         };
         let what = if columns.is_empty() { "the table has" } else { "without a source, the table has" };
         let difference = difference(None, what, counts.unattributed, rest);
-        let has_other_loader = loads.known.values().any(|known| known.standing == Standing::Dismissed);
+        let has_other_loader = loads.known.values().any(|known| known.is_foreign);
         match difference {
             Some(extra) if extra.kind == Kind::ExtraRows && has_other_loader => {
                 notes.push(format!(

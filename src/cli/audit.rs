@@ -218,6 +218,8 @@ fn wording(kind: Kind, table: &str) -> (&'static str, Option<String>) {
         Kind::Rejected => {
             ("rejected", Some("fix schemas.yaml and `bqloader retry`, or `bqloader dismiss` them".into()))
         }
+        Kind::SkippedFile => ("loaded, but no data", reload),
+        Kind::OutOfOrder => ("out of order", reload),
         Kind::MissingRows => ("missing rows", reload),
         Kind::ExtraRows => ("extra rows", reload),
     }

@@ -93,6 +93,11 @@ pub fn plan_lines(plan: &ReloadPlan) -> Vec<String> {
             plan.dropped_columns.join(", ")
         ));
     }
+    if plan.moves_partitions {
+        lines.push(
+            "move every row to today's partition, because the table is partitioned by ingestion time".into(),
+        );
+    }
     if plan.drops_first {
         lines.push("the table is missing for a moment, because BigQuery cannot change its partitioning, clustering or key in one step".into());
     }

@@ -143,9 +143,8 @@ impl Applier {
         }
         let table = self.table.clone();
         if let Some(backup) = &swap.backup {
-            let failure = self
-                .run(amendment, "_backup", Job::Copy { source: table.clone(), target: backup.clone() })
-                .await?;
+            let copy = self.copy(table.clone(), backup.clone()).await?;
+            let failure = self.run(amendment, "_backup", copy).await?;
             if failure.is_some() {
                 return Ok(failure);
             }
@@ -158,12 +157,17 @@ impl Applier {
                 return Ok(failure);
             }
         }
-        let copy = Job::Copy { source: built_table(&table, &swap.reload), target: table };
+        let copy = self.copy(built_table(&table, &swap.reload), table).await?;
         let failure = self.run(amendment, &format!("_copy{}", swap.failures), copy).await?;
         if failure.is_none() {
             self.restore_settings(swap).await?;
         }
         Ok(failure)
+    }
+
+    async fn copy(&self, source: TableId, target: TableId) -> Result<Job> {
+        let kms_key = self.warehouse.table(&source).await?.and_then(|live| live.spec.layout.kms_key);
+        Ok(Job::Copy { source, target, kms_key })
     }
 
     /// Rules out further loads into the new table. False if one has begun since its receipts were read.

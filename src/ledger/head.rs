@@ -69,6 +69,9 @@ pub struct Epoch {
     /// When it began, if there were loads before. The order of those is only in their receipts.
     pub since: Option<Timestamp>,
     pub versions: Option<TableId>,
+    /// A file that was merged after a newer one from before the epoch, so that its keys may be wrong.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub out_of_order: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

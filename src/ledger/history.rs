@@ -61,8 +61,7 @@ impl LoadHistory {
 
     /// The receipt that keeps the file out of the table, if a person has asked for that.
     pub fn exclusion(&self) -> Option<&Receipt> {
-        let excludes = |last: &&Receipt| matches!(last.outcome, Outcome::Unloaded | Outcome::Dismissed);
-        self.last().filter(excludes).filter(|_| self.loaded().is_none())
+        self.last().filter(|last| last.outcome.excludes() && self.loaded().is_none())
     }
 
     /// Whether `retry` would try the load again.
@@ -163,9 +162,8 @@ impl Histories {
         Ok(loads)
     }
 
-    pub async fn has_any(&self, file: Option<&FileKey>) -> Result<bool> {
-        let key = file.map_or(RecordKey::Receipts, RecordKey::ReceiptsOf);
-        Ok(!self.store.first_page(key).await?.objects.is_empty())
+    pub(super) async fn has_any_loaded(&self) -> Result<bool> {
+        self.scan(None, None).try_any(|load| std::future::ready(load.loaded().is_some())).await
     }
 
     /// The earliest upload that `file` is only a rewrite of, or else `file` itself.

@@ -35,6 +35,10 @@ impl LoadId {
         Self::first(url, format!("s{set}"))
     }
 
+    pub fn is_of_name(&self) -> bool {
+        self.version == "any"
+    }
+
     pub fn is_of_part(&self) -> bool {
         self.version.starts_with('s')
     }

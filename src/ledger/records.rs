@@ -258,6 +258,11 @@ impl Outcome {
         }
     }
 
+    /// Whether a person has kept the file out.
+    pub fn excludes(&self) -> bool {
+        matches!(self, Self::Unloaded | Self::Dismissed)
+    }
+
     /// Whether some or all of the file waits for a person to fix something and retry.
     pub fn is_retriable(&self) -> bool {
         matches!(self, Self::Rejected { .. }) || self.bad_rows().is_some()

@@ -164,8 +164,14 @@ impl Sealer {
             versions: None,
         };
         if let Some(table) = epoch.versions.clone() {
-            existing.versions =
-                Some(Versions { table, floor: self.order.floor(epoch, oldest, round.feed).await? });
+            let floor = self.order.floor(epoch, oldest, round.feed).await?;
+            if floor.is_some() {
+                if let Some(outcome) = seal::instead_of_merging_again(&self.table, oldest) {
+                    return Ok(Batch::new(owned([&oldest]), Work::Close(outcome)));
+                }
+                epoch.out_of_order.get_or_insert_with(|| oldest.file().url.clone());
+            }
+            existing.versions = Some(Versions { table, floor });
         }
         let plan = seal::plan(&self.table, &live, chosen, existing, &self.runtime.fresh_name());
         Ok(seal::batch(chosen, &outdates, plan, round.search.as_ref()))
@@ -194,7 +200,7 @@ impl Sealer {
         spec: &WriteSpec,
         live: &LiveTable,
         keeps_versions: bool,
-    ) -> Result<&'h Epoch> {
+    ) -> Result<&'h mut Epoch> {
         let method = method_digest(spec);
         let has_versions = keeps_versions && matches!(spec.method, Method::Merge { .. });
         if let Some(epoch) =
@@ -216,10 +222,10 @@ impl Sealer {
             );
         }
         let name = self.runtime.fresh_name();
-        let since = self.histories.has_any(None).await?.then(|| self.runtime.now());
+        let since = self.histories.has_any_loaded().await?.then(|| self.runtime.now());
         let versions =
             has_versions.then(|| TableId::new(&self.table.dataset, format!("_bqloader_versions_{name}")));
-        Ok(head.epoch.insert(Epoch { name, method, since, versions }))
+        Ok(head.epoch.insert(Epoch { name, method, since, versions, out_of_order: None }))
     }
 
     async fn check_names(

@@ -237,7 +237,7 @@ impl TableLedger {
     /// Whether there is a receipt or a marker for any upload of a file.
     pub async fn knows(&self, file: &FileKey) -> Result<bool> {
         Ok(!self.markers.list(RecordKey::MarkersOf(file)).await?.is_empty()
-            || self.histories.has_any(Some(file)).await?)
+            || !self.histories.list(file).await?.is_empty())
     }
 
     /// Waits for a claim to end, and meanwhile loads the table's waiting files as `feed` says.

@@ -50,11 +50,14 @@ pub(super) fn next_step(request: Request, load: &LoadHistory, seen: usize, uploa
         // Under `dedupe: content` or `name`, an upload that comes after the exclusion is not meant by it.
         (Some(exclusion), _) => {
             request == Request::Again
+                || upload.is_written_again
                 || (exclusion.file.generation != upload.generation && upload.created > exclusion.at)
         }
         (None, None) => true,
         (None, Some(_)) if upload.is_written_again || request == Request::Redo => true,
         (None, Some(last)) => match (request, load.loaded()) {
+            // Its bad rows are those of another upload.
+            (_, Some(loaded)) if load.id.is_of_name() && loaded.file.generation != upload.generation => false,
             (Request::Retry | Request::Again, _) if last.outcome.is_retriable() => true,
             (Request::Again, Some(loaded)) => loaded.outcome.is_retriable(),
             (_, Some(_)) => false,

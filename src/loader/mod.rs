@@ -11,6 +11,7 @@ mod pipe;
 mod report;
 mod set;
 mod set_load;
+mod snapshot;
 mod source;
 mod stage;
 
@@ -118,9 +119,7 @@ impl Loader {
             if feed.table.wait_for.is_none() {
                 return Ok(self.start(feed, source, Task { request, id: None, set: None, barrier }).await);
             }
-            // A set has a barrier of its own, and its other files may be among those that wait at this one.
-            drop(barrier);
-            Box::pin(self.load_with_set(feed, source, request)).await
+            Box::pin(self.load_with_set(feed, source, request, barrier)).await
         };
         let report = load.await.unwrap_or_else(|error: Error| failed.failed(&error));
         Report { took: started.elapsed(), ..report }

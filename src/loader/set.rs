@@ -7,6 +7,7 @@ use std::time::Duration;
 use futures::{StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 
+use super::snapshot::{Before, Member, Snapshot, snapshot};
 use super::{Feed, Loader, Source};
 use crate::ledger::{File, FileKey, FileSet, LoadHistory, LoadId, Outcome, Receipt, Result, digest};
 use crate::store::{ErrorKind, Object};
@@ -26,13 +27,23 @@ pub(super) struct SetMarker {
 pub(super) struct Part {
     pub source: Source,
     pub object: Object,
-    /// The time and the generation of its upload, which a rewrite does not change.
-    original: File,
     pub set: FileSet,
     /// Its load, if it is a part of a snapshot.
     pub id: Option<LoadId>,
     /// The time of the snapshot as a whole.
     pub created: Timestamp,
+}
+
+/// A file below a marker, and what the ledger knows of it.
+struct Examined {
+    source: Source,
+    object: Object,
+    /// Its upload, which a rewrite does not change.
+    original: File,
+    /// The loads of its name, as far as they matter.
+    loads: Vec<LoadHistory>,
+    is_excluded: bool,
+    is_late: bool,
 }
 
 /// The files below a marker.
@@ -41,6 +52,10 @@ pub(super) struct Folder {
     pub parts: Vec<Part>,
     /// The files that were uploaded after the marker, and so wait for it to be written again.
     pub late: Vec<Source>,
+    /// What is left of snapshots of which a part has been deleted.
+    pub incomplete: Vec<(Source, Before)>,
+    /// Whether it has a snapshot of which no part has been tried.
+    pub has_new_snapshot: bool,
 }
 
 /// The start of `name` up to its last `/`.
@@ -80,62 +95,75 @@ impl Loader {
         let mut listed = environment.list(&marker.source.bucket, folder).await?;
         listed.retain(|(source, _)| feed.excludes(&source.name, marker.source.forced).is_none());
         let written = ledger.histories().original(marker.source.file(&marker.object)).await?;
-        let set = FileSet::Folder {
-            id: digest(folder_of(&marker.source.url).as_bytes()),
-            until: self.runtime.now() + STAGING_TIME,
-        };
-
         let examined = listed.into_iter().map(|(source, object)| {
-            self.examine(feed, &written, Source { forced: marker.source.forced, ..source }, object, &set)
+            self.examine(feed, &written, Source { forced: marker.source.forced, ..source }, object)
         });
-        let examined: Vec<_> =
+        let mut files: Vec<_> =
             stream::iter(examined.collect::<Vec<_>>()).buffered(CALLS_AT_ONCE).try_collect().await?;
-        let mut found = Folder::default();
-        for (part, is_late) in examined.into_iter().flatten() {
-            if is_late { found.late.push(part.source) } else { found.parts.push(part) }
+        if came_first(&written, &files) {
+            files.iter_mut().for_each(|file| file.is_late = false);
         }
-        if feed.loads_snapshots() {
-            // A later file may have overwritten a part, and then the rest is no snapshot.
-            if !found.late.is_empty() {
-                found.late.extend(found.parts.drain(..).map(|part| part.source));
+
+        let mut found = Folder::default();
+        if !feed.loads_snapshots() {
+            let id = digest(folder_of(&marker.source.url).as_bytes());
+            let set = FileSet::Folder { id, until: self.runtime.now() + STAGING_TIME };
+            for Examined { source, object, original, is_late, .. } in files {
+                if is_late {
+                    found.late.push(source);
+                } else {
+                    found.parts.push(Part {
+                        source,
+                        object,
+                        set: set.clone(),
+                        id: None,
+                        created: original.created,
+                    });
+                }
             }
-            into_snapshots(feed, &written, &mut found.parts);
+        } else if files.iter().any(|file| file.is_late) {
+            // A later file may have overwritten a part, and then the rest is no snapshot.
+            found.late.extend(files.into_iter().filter(|file| !file.is_excluded).map(|file| file.source));
+        } else {
+            found.add_snapshots(feed, &written, files);
         }
         found.parts.sort_by_key(|part| part.object.created);
         Ok(found)
     }
 
-    /// A listed file as a part, and whether it came after `marker`. `None` if a person has excluded it from a snapshot.
     async fn examine(
         self: &Arc<Self>,
         feed: &Feed,
         marker: &File,
         source: Source,
         mut object: Object,
-        set: &FileSet,
-    ) -> Result<Option<(Part, bool)>> {
-        let ledger = self.ledger(feed);
+    ) -> Result<Examined> {
+        let (ledger, is_snapshot) = (self.ledger(feed), feed.loads_snapshots());
         let source = Source { generation: Some(object.generation), ..self.as_known(&ledger, source).await? };
         let mut original = source.file(&object);
-        if feed.loads_snapshots() || original.created > marker.created {
+        if is_snapshot || original.created > marker.created {
             object = source.readable(object.generation).await?.unwrap_or(object);
             original = ledger.histories().original(source.file(&object)).await?;
         }
-        let own = LoadId::of_generation(&source.url, original.generation);
-        if feed.loads_snapshots() && ledger.histories().resolve(&own).await?.exclusion().is_some() {
-            return Ok(None);
+        let (is_newer, mut loads) = (original.created > marker.created, Vec::new());
+        if is_snapshot || is_newer {
+            let since = Some(original.created).filter(|_| !is_newer);
+            loads = ledger.histories().scan(Some(&FileKey::of_url(&source.url)), since).try_collect().await?;
         }
-        let is_late = original.created > marker.created
-            && !corrects(
-                &ledger.histories().of_file(&FileKey::of_url(&source.url)).await?,
-                &original,
-                marker,
-            );
-        Ok(Some((
-            Part { created: original.created, source, object, original, set: set.clone(), id: None },
-            is_late,
-        )))
+        let own = LoadId::of_generation(&source.url, original.generation);
+        let is_excluded = is_snapshot && ledger.histories().resolve(&own).await?.exclusion().is_some();
+        let is_late = is_newer && !is_excluded && !corrects(&loads, &original, marker);
+        Ok(Examined { source, object, original, loads, is_excluded, is_late })
     }
+}
+
+/// Whether the marker was copied ahead of its files, and so was not written for other ones.
+fn came_first(marker: &File, files: &[Examined]) -> bool {
+    let was_there = |file: &Examined| {
+        let mut uploads = file.loads.iter().flat_map(|load| &load.attempts).map(|receipt| &receipt.file);
+        file.original.created <= marker.created || uploads.any(|upload| upload.created <= marker.created)
+    };
+    !files.iter().any(was_there)
 }
 
 /// Whether `file` takes the place of a part that was rejected under this marker. `loads` are those of its name.
@@ -150,24 +178,31 @@ fn corrects(loads: &[LoadHistory], file: &File, marker: &File) -> bool {
         && !outcomes.iter().any(|outcome| matches!(outcome, Outcome::Loaded { .. }))
 }
 
-/// Makes a snapshot of the parts of the table, or of each partition.
-fn into_snapshots(feed: &Feed, marker: &File, parts: &mut [Part]) {
-    let mut by_partition = BTreeMap::<_, Vec<&mut Part>>::new();
-    for part in parts {
-        by_partition.entry(feed.table.partition_of(&part.source.name).ok()).or_default().push(part);
-    }
-    for (partition, mut parts) in by_partition {
-        parts.sort_by(|a, b| a.original.url.cmp(&b.original.url));
-        // One marker can stand above many partitions. Writing it again must not load those that have not changed.
-        let marker_order = partition.flatten().is_none().then(|| marker.upload_order());
-        let orders: Vec<_> =
-            parts.iter().map(|part| part.original.upload_order()).chain(marker_order).collect();
-        let id = digest(&serde_json::to_vec(&orders).expect("they are plain data"));
-        let created = orders.iter().map(|order| order.0).fold(marker.created, Timestamp::max);
-        let set = FileSet::Snapshot { id: id.clone(), parts: parts.len() };
-        for part in parts {
-            (part.id, part.set, part.created) =
-                (Some(LoadId::of_part(&part.source.url, &id)), set.clone(), created);
+impl Folder {
+    /// Makes a snapshot of the files of the table, or of each partition.
+    fn add_snapshots(&mut self, feed: &Feed, marker: &File, files: Vec<Examined>) {
+        let mut by_partition = BTreeMap::<_, Vec<_>>::new();
+        for file in files {
+            by_partition.entry(feed.table.partition_of(&file.source.name).ok()).or_default().push(file);
+        }
+        for (partition, mut files) in by_partition {
+            files.sort_by(|a, b| a.original.url.cmp(&b.original.url));
+            let members = files.iter().map(|Examined { original, loads, is_excluded, .. }| Member {
+                original,
+                loads,
+                is_excluded: *is_excluded,
+            });
+            let snapshot = snapshot(&members.collect::<Vec<_>>(), marker, partition.flatten().is_some());
+            for Examined { source, object, .. } in files.into_iter().filter(|file| !file.is_excluded) {
+                match &snapshot {
+                    Snapshot::Incomplete(before) => self.incomplete.push((source, *before)),
+                    Snapshot::Load { set, created, is_new } => {
+                        let id = Some(LoadId::of_part(&source.url, set.id()));
+                        self.parts.push(Part { source, object, set: set.clone(), id, created: *created });
+                        self.has_new_snapshot |= is_new;
+                    }
+                }
+            }
         }
     }
 }

@@ -8,6 +8,7 @@ use tracing::Instrument;
 
 use super::file_load::{FileLoad, Task};
 use super::set::{Folder, Part, SetMarker, folder_of};
+use super::snapshot::Before;
 use super::{BatchBarrier, Feed, Identified, Loader, OutcomeKind, Report, Request, Source};
 use crate::ledger::{Error, File, FileSet, MOST_FILES, Outcome, Result};
 use crate::message::count;
@@ -22,8 +23,21 @@ impl Loader {
         feed: &Arc<Feed>,
         source: Source,
         request: Request,
+        barrier: Option<BatchBarrier>,
     ) -> Result<Report> {
         self.ledger(feed).bind().await?;
+        // A set has a barrier of its own. This one only makes sure that the files which are asked for
+        // again have all lost their exclusion before any of them looks at its folder.
+        let barrier = barrier.filter(|_| request == Request::Again);
+        if request == Request::Again && !feed.is_marker(&source.name) {
+            let known = self.preview_alone(feed, &source).await?.map(|report| report.outcome);
+            if matches!(known, Some(OutcomeKind::Unloaded | OutcomeKind::Dismissed)) {
+                self.start(feed, source.clone(), Task::alone(request)).await;
+            }
+        }
+        if let Some(barrier) = barrier {
+            barrier.wait().await;
+        }
         let report = |outcome, detail: &str| Report {
             detail: Some(detail.into()),
             ..Report::new(&source.url, Some(&feed.table.id), outcome)
@@ -56,10 +70,6 @@ impl Loader {
                 OutcomeKind::Superseded,
                 "it was overwritten or deleted before its folder loaded",
             ));
-        }
-        if matches!(known, Some(OutcomeKind::Unloaded | OutcomeKind::Dismissed)) {
-            // Without its exclusion, it is a part of its set again.
-            self.start(feed, source.clone(), alone).await;
         }
 
         let (ledger, folder) = (self.ledger(feed), folder_of(&source.url));
@@ -118,7 +128,7 @@ impl Loader {
         marker: &SetMarker,
         request: Request,
     ) -> Result<BTreeMap<String, Report>> {
-        let Folder { parts, late } = self.folder(feed, marker).await?;
+        let Folder { parts, late, incomplete, .. } = self.folder(feed, marker).await?;
         let ledger = self.ledger(feed);
         let waiting = |source: &Source, why: String| {
             (
@@ -131,6 +141,20 @@ impl Loader {
         };
         let mut reports: BTreeMap<_, _> =
             late.iter().map(|source| waiting(source, after_marker(feed))).collect();
+        let mut still_waiting: BTreeMap<_, _> =
+            late.iter().map(|source| (folder_of(&source.url), after_marker(feed))).collect();
+        for (source, before) in &incomplete {
+            let (url, report) = waiting(source, part_is_gone(feed));
+            let outcome = match before {
+                Before::Loaded => OutcomeKind::AlreadyLoaded,
+                Before::Outdated => OutcomeKind::Superseded,
+                Before::HeldBack => {
+                    still_waiting.insert(folder_of(&source.url), part_is_gone(feed));
+                    OutcomeKind::Waiting
+                }
+            };
+            reports.insert(url, Report { outcome, ..report });
+        }
         if parts.iter().any(|part| matches!(part.set, FileSet::Snapshot { parts, .. } if parts > MOST_FILES))
         {
             let why = format!(
@@ -158,18 +182,17 @@ impl Loader {
                     .map(|(report, part)| (part.source.url.clone(), report)),
             );
         }
-        let still_waiting: BTreeSet<_> = late.iter().map(|source| folder_of(&source.url)).collect();
         let folders: BTreeSet<_> = parts
             .iter()
             .map(|part| &part.source)
             .chain([&marker.source])
             .map(|source| folder_of(&source.url))
             .collect();
-        for folder in folders.difference(&still_waiting) {
+        for folder in folders.into_iter().filter(|folder| !still_waiting.contains_key(folder)) {
             ledger.forget_waiting_folder(folder).await?;
         }
-        for folder in still_waiting {
-            ledger.note_waiting_folder(folder, &after_marker(feed)).await?;
+        for (folder, why) in still_waiting {
+            ledger.note_waiting_folder(folder, &why).await?;
         }
         Ok(reports)
     }
@@ -259,9 +282,8 @@ impl Loader {
         feed: &Arc<Feed>,
         marker: Source,
     ) -> Result<Vec<Identified>> {
-        let Some(object) = marker.live().await? else { return Ok(Vec::new()) };
         let mut found = Vec::new();
-        for part in self.folder(feed, &SetMarker { source: marker, object }).await?.parts {
+        for part in self.live_folder(feed, &marker).await?.parts {
             let mut load = self.plain(feed, &part.source, &part.object);
             let (id, file) = match &part.id {
                 Some(id) => load.point_to(id).await.map(|()| (id.clone(), part.file()))?,
@@ -270,6 +292,36 @@ impl Loader {
             found.push(Identified { id, file, set: Some(part.set).filter(FileSet::is_snapshot) });
         }
         Ok(found)
+    }
+
+    /// The nearest marker that stands for `file`.
+    pub async fn marker_of(&self, feed: &Feed, file: &File) -> Result<Option<Source>> {
+        let markers = self.markers_above(feed, &self.environment()?.recorded(file)?).await?;
+        Ok(markers.into_iter().next().map(|marker| marker.source))
+    }
+
+    /// Whether `marker` stands for a snapshot of which no part has been tried. Changes nothing.
+    pub async fn marks_new_snapshot(self: &Arc<Self>, feed: &Feed, marker: &Source) -> Result<bool> {
+        Ok(self.live_folder(feed, marker).await?.has_new_snapshot)
+    }
+
+    /// The loads of the snapshots that `marker` stands for. Changes nothing.
+    pub async fn preview_snapshots(
+        self: &Arc<Self>,
+        feed: &Feed,
+        marker: &Source,
+    ) -> Result<Vec<Identified>> {
+        let parts = self.live_folder(feed, marker).await?.parts.into_iter();
+        Ok(parts
+            .filter_map(|part| Some(Identified { file: part.file(), id: part.id?, set: Some(part.set) }))
+            .collect())
+    }
+
+    async fn live_folder(self: &Arc<Self>, feed: &Feed, marker: &Source) -> Result<Folder> {
+        match marker.live().await? {
+            Some(object) => self.folder(feed, &SetMarker { source: marker.clone(), object }).await,
+            None => Ok(Folder::default()),
+        }
     }
 
     fn plain(self: &Arc<Self>, feed: &Arc<Feed>, source: &Source, object: &Object) -> FileLoad {
@@ -303,6 +355,10 @@ fn after_marker(feed: &Feed) -> String {
         "its folder has files that are newer than {}; they load once that is written again",
         marker_name(feed)
     )
+}
+
+fn part_is_gone(feed: &Feed) -> String {
+    format!("a part of its snapshot has gone; the rest loads once {} is written again", marker_name(feed))
 }
 
 /// The report on a marker: the worst that became of its files. `empty` is the report if there are none.

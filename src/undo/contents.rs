@@ -1,5 +1,6 @@
 //! Which uploads a table should hold. `docs/tables.md` gives the same rule in words. No I/O.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
@@ -41,9 +42,9 @@ pub fn candidates<'a>(
     }
     let counts = |known: &Known| match (&known.standing, known.set.as_deref()) {
         (Standing::Absent | Standing::Unloaded | Standing::Dismissed | Standing::SameAs(_), _) => false,
+        (_, None) if loads_snapshots(table) => false,
         (Standing::Loaded, _) => true,
         (_, Some(FileSet::Snapshot { id, parts })) if loads_snapshots(table) => parts_seen[&**id] >= *parts,
-        _ if loads_snapshots(table) => false,
         _ if competes(table) => true,
         // The file was sent again, and this upload would double it.
         _ => newest[&*known.file.url] <= known.file.created,
@@ -89,7 +90,10 @@ fn rivals<'a>(table: &Table, loads: impl Iterator<Item = Entry<'a>>) -> Vec<Riva
     loads.sort_by_key(|(_, known)| !known.is_loaded());
     let mut seen = BTreeSet::new();
     loads.retain(|(_, known)| (loads_snapshots(table) && known.set.is_some()) || seen.insert(known.upload()));
-    loads.sort_by(|(_, a), (_, b)| b.file.upload_order().cmp(&a.file.upload_order()));
+    // Two snapshots of one time differ in what the feed skipped, and the one that was tried last counts.
+    loads.sort_by_key(|&(_, known)| {
+        Reverse((known.file.created, known.set.as_ref().map(|_| known.at), known.file.upload_order()))
+    });
 
     let mut scopes = BTreeMap::<Scope<'_>, Rivals<'_>>::new();
     for entry @ (_, known) in loads {

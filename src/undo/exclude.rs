@@ -14,7 +14,7 @@ use super::{
 };
 use crate::config::{Fill, Write};
 use crate::ledger::{Amended, Change, File, LoadId, Outcome, RowChange};
-use crate::loader::{Feed, Loader, Source};
+use crate::loader::{Feed, Loader, OutcomeKind, Request, Source};
 use crate::schema::Partitioning;
 
 /// The files of one amendment. Their names must fit in the parameters of one query.
@@ -285,6 +285,7 @@ impl Exclusion<'_> {
                 Amended::Failed(_) => failures += 1,
             }
         }
+        self.load_held_back(&loads, &uploads).await?;
         for waiting in ledger.reader().waiting_folders().await? {
             let folder = File {
                 url: waiting.folder,
@@ -299,5 +300,35 @@ impl Exclusion<'_> {
             }
         }
         Ok(reloaded)
+    }
+
+    /// Loads the snapshots that `uploads` have held back.
+    async fn load_held_back(&self, loads: &Loads, uploads: &BTreeSet<(String, u64)>) -> Result<()> {
+        let excluded = loads
+            .known
+            .values()
+            .filter(|known| uploads.contains(&(known.file.url.clone(), known.file.generation)));
+        let mut sets: BTreeSet<_> = excluded.filter_map(|known| Some(known.set.as_ref()?.id())).collect();
+        if sets.is_empty() {
+            return Ok(());
+        }
+        for (part, _) in self.loader.ledger(self.feed).reader().waiting(None).await? {
+            if part.marker.set.is_some_and(|set| sets.remove(set.id())) {
+                let source = self.loader.environment()?.recorded(&part.marker.file)?;
+                let report = self.loader.load(self.feed, source, Request::Load, None).await;
+                match report.outcome {
+                    OutcomeKind::Loaded => tracing::warn!(
+                        "the snapshot of {} is no longer held back, and has loaded",
+                        report.object
+                    ),
+                    OutcomeKind::Failed => tracing::warn!(
+                        "the snapshot of {} is no longer held back; `bqloader load` loads it",
+                        report.object
+                    ),
+                    _ => {}
+                }
+            }
+        }
+        Ok(())
     }
 }

@@ -37,6 +37,8 @@ pub struct Known {
     pub bad_rows: u64,
     /// Whether `retry` would try it again.
     pub is_retriable: bool,
+    /// Whether it was dismissed before any attempt, as the files of another loader are.
+    pub is_foreign: bool,
     /// Why it was rejected.
     pub reason: Option<Box<str>>,
     pub set: Option<Box<FileSet>>,
@@ -54,6 +56,7 @@ impl Known {
             rows: Some(0),
             bad_rows: 0,
             is_retriable: false,
+            is_foreign: false,
             reason: None,
             set,
             first_partition: None,
@@ -83,6 +86,7 @@ impl Known {
             rows,
             bad_rows: receipt.outcome.bad_rows().map_or(0, |bad| bad.rows),
             is_retriable: load.is_retriable(),
+            is_foreign: load.attempts.len() == 1 && receipt.outcome == Outcome::Dismissed,
             reason,
             set: load.attempts.iter().find_map(|receipt| receipt.set.clone().map(Box::new)),
             first_partition: load.current().iter().filter_map(|receipt| receipt.first_partition).min(),
@@ -92,6 +96,12 @@ impl Known {
 
     pub fn is_loaded(&self) -> bool {
         self.standing == Standing::Loaded
+    }
+
+    /// Whether it was read and decided about, and not as a part of a snapshot.
+    pub fn was_tried_alone(&self) -> bool {
+        self.set.is_none()
+            && matches!(self.standing, Standing::Loaded | Standing::Outdated | Standing::Rejected)
     }
 
     /// The upload, as `_source_object` and `_source_generation` name it.
@@ -117,6 +127,8 @@ pub struct Loads {
     files: Option<Vec<FileKey>>,
     read_at: Option<Timestamp>,
     pub known: BTreeMap<LoadId, Known>,
+    /// What the ledger says of the loads that are assumed to be new.
+    overridden: BTreeMap<LoadId, Known>,
 }
 
 impl Loads {
@@ -127,7 +139,15 @@ impl Loads {
         replaces: bool,
         files: Option<Vec<FileKey>>,
     ) -> Self {
-        Self { ledger, runtime, replaces, files, read_at: None, known: BTreeMap::new() }
+        Self {
+            ledger,
+            runtime,
+            replaces,
+            files,
+            read_at: None,
+            known: BTreeMap::new(),
+            overridden: BTreeMap::new(),
+        }
     }
 
     /// Reads what has changed since the last call.
@@ -142,6 +162,11 @@ impl Loads {
         Ok(damaged)
     }
 
+    /// Treats a load as `new` until the ledger has something else to say of it than it has now.
+    pub fn assume_new(&mut self, id: LoadId, new: Known) {
+        self.overridden.extend(self.known.insert(id.clone(), new).map(|recorded| (id, recorded)));
+    }
+
     async fn read(&mut self, mut on_error: impl FnMut(crate::ledger::Error) -> Result<()>) -> Result<()> {
         let started = self.runtime.now();
         let files = self.files.as_ref().map_or_else(|| vec![None], |files| files.iter().map(Some).collect());
@@ -150,7 +175,9 @@ impl Loads {
             while let Some(load) = loads.next().await {
                 match load {
                     Ok(load) => {
-                        self.known.extend(Known::of(&load, self.replaces).map(|known| (load.id, known)))
+                        let known = Known::of(&load, self.replaces)
+                            .filter(|known| self.overridden.get(&load.id) != Some(known));
+                        self.known.extend(known.map(|known| (load.id, known)));
                     }
                     Err(error) => on_error(error)?,
                 }

@@ -59,6 +59,8 @@ pub enum Job {
     Copy {
         source: TableId,
         target: TableId,
+        /// The source's key, which the target would not get by itself.
+        kms_key: Option<String>,
     },
     /// Drops a table, if it exists. Unlike a call, a job cannot take effect a second time.
     Drop(TableId),

@@ -10,7 +10,10 @@ const LEDGER: &str = ".bqloader/_bqloader/tables/staging.orders";
 /// A table that has loaded two files of two rows each.
 fn loaded(schemas: &str) -> Workspace {
     let workspace = Workspace::new(schemas);
-    workspace.upload("orders/1.json", orders(1..3)).upload("orders/2.json", orders(3..5)).ok(&["load", "orders"]);
+    workspace
+        .upload("orders/1.json", orders(1..3))
+        .upload("orders/2.json", orders(3..5))
+        .ok(&["load", "orders"]);
     assert_eq!(findings(&workspace), [""; 0]);
     workspace
 }
@@ -21,7 +24,10 @@ fn findings(workspace: &Workspace) -> Vec<String> {
     let ran = workspace.run(&["audit", "orders", "--json"]);
     let audit: serde_json::Value = serde_json::from_str(&ran.out).unwrap();
     let found = audit["tables"][0]["findings"].as_array().unwrap();
-    assert_eq!((ran.status, &audit["differences"]), (Some(i32::from(!found.is_empty())), &found.len().into()));
+    assert_eq!(
+        (ran.status, &audit["differences"]),
+        (Some(i32::from(!found.is_empty())), &found.len().into())
+    );
     let line = |finding: &serde_json::Value| {
         format!("{} {}", finding["kind"].as_str().unwrap(), finding["object"].as_str().unwrap_or("table"))
     };
@@ -95,4 +101,37 @@ fn any_damaged_record_is_set_aside_and_nothing_loads_twice() {
             assert_eq!(workspace.ids(), ["1", "2", "3", "4", "5"], "{keys} {record:?}");
         }
     }
+}
+
+#[test]
+fn a_work_file_that_was_loaded_is_a_difference() {
+    for keys in ["write: append", "write: replace"] {
+        let workspace = loaded(&orders_with(&format!("{keys}, skip: []")));
+        workspace.load("orders/3.json.tmp", orders(5..6)).exits(0);
+        workspace.write("schemas.yaml", orders_with(keys));
+        assert_eq!(findings(&workspace), ["skipped_file orders/3.json.tmp"]);
+        workspace.ok(&["reload", "orders", "--yes"]);
+        assert_eq!(findings(&workspace), [""; 0]);
+    }
+}
+
+#[test]
+fn a_file_that_was_rejected_and_dismissed_hides_no_doubled_rows() {
+    for keys in ["write: append", "write: merge, primary_key: id"] {
+        let workspace = Workspace::new(&orders_with(keys));
+        workspace.load("orders/bad.json", "{\"id\":\"x\"}").exits(1);
+        workspace.ok(&["dismiss", "orders/bad.json", "--yes"]);
+        workspace.load("orders/1.json", orders(1..2).repeat(2)).exits(0);
+        meddle(&workspace, "--append", "TRUE");
+        assert_eq!(findings(&workspace), ["extra_rows table"], "{keys}");
+    }
+}
+
+#[test]
+fn a_rejected_snapshot_is_no_difference_once_a_newer_one_has_loaded() {
+    let workspace = loaded(&orders_with("write: replace"));
+    workspace.load("orders/3.json", "").exits(1);
+    assert_eq!(findings(&workspace), ["rejected orders/3.json"]);
+    workspace.load("orders/4.json", orders(1..2)).exits(0);
+    assert_eq!(findings(&workspace), [""; 0]);
 }

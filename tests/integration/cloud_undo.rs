@@ -23,13 +23,17 @@ fn loaded(mut settings: Value) -> Cloud {
 
 #[test]
 fn a_new_layout_keeps_the_description_the_labels_and_the_access() {
-    let policy = json!({"bindings": [{"role": "roles/bigquery.dataViewer", "members": ["group:g@example.com"]}]});
+    let policy =
+        json!({"bindings": [{"role": "roles/bigquery.dataViewer", "members": ["group:g@example.com"]}]});
     let cloud = loaded(json!({"description": "theirs", "labels": {"team": "a"}, "iamPolicy": policy}));
     cloud.workspace.write("schemas.yaml", orders_with("partition_type: DAY, cluster_by: [id]"));
     let ran = cloud.run(&RELOAD).exits(0).prints(&["missing for a moment", "DROP TABLE", "COPY"]);
 
     let table = cloud.bigquery.table("staging.orders").unwrap();
-    assert_eq!((&table["timePartitioning"]["type"], &table["clustering"]["fields"]), (&json!("DAY"), &json!(["id"])));
+    assert_eq!(
+        (&table["timePartitioning"]["type"], &table["clustering"]["fields"]),
+        (&json!("DAY"), &json!(["id"]))
+    );
     assert_eq!((&table["description"], &table["labels"]["team"]), (&json!("theirs"), &json!("a")));
     assert_eq!(table["schema"]["fields"][0]["description"], "theirs");
     assert_eq!(table["iamPolicy"]["bindings"], policy["bindings"]);
@@ -60,4 +64,14 @@ fn a_job_that_fails_at_any_step_of_a_swap_loses_no_row() {
         assert_eq!(cloud.bigquery.table("staging.orders").unwrap()["timePartitioning"]["type"], "DAY");
         assert_eq!(cloud.ids(), [1, 2], "{jobs_before}");
     }
+}
+
+#[test]
+fn the_new_table_and_the_old_rows_keep_the_tables_key() {
+    let key = json!({"kmsKeyName": "projects/p/locations/asia-east1/keyRings/r/cryptoKeys/k"});
+    let cloud = loaded(json!({"encryptionConfiguration": key}));
+    cloud.run(&RELOAD).exits(0);
+    let jobs = cloud.bigquery.jobs();
+    let copies = jobs.iter().filter_map(|job| job["configuration"].get("copy"));
+    assert_eq!(Vec::from_iter(copies.map(|copy| &copy["destinationEncryptionConfiguration"])), [&key; 2]);
 }

@@ -21,6 +21,7 @@ mod query;
 mod readme;
 mod serve;
 mod singer;
+mod snapshots;
 mod support;
 mod undo;
 mod uploads;

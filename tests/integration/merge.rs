@@ -73,4 +73,19 @@ fn a_late_file_does_not_overwrite_rows_from_before_the_feed_merged() {
     assert_eq!(workspace.items(), ["1,new", "2,old"]);
     workspace.load("orders/newest.json", item(1, "newest")).exits(0);
     assert_eq!(workspace.items(), ["1,newest", "2,old"]);
+
+    workspace.run(&["audit", "orders"]).exits(1).prints(&["out of order: orders/late.json"]);
+    workspace.ok(&["reload", "orders", "--yes"]);
+    workspace.run(&["audit", "orders"]).exits(0);
+}
+
+#[test]
+fn a_retry_does_not_bring_back_a_row_whose_delete_has_no_version() {
+    let workspace = changes("BOOL", "max_bad_rows: 1,");
+    workspace.load("orders/1.json", r#"{"id":1} {"id":2} {"id":"x"}"#).exits(0);
+    workspace.load("orders/2.json", r#"{"id":1,"gone":true}"#).exits(0);
+    let schemas = std::fs::read_to_string(workspace.path("schemas.yaml")).unwrap();
+    workspace.write("schemas.yaml", schemas.replace("max_bad_rows", "order_by: seq, max_bad_rows"));
+    workspace.run(&["retry"]).exits(1).says(&["bqloader reload"]);
+    assert_eq!(workspace.ids(), ["2"]);
 }

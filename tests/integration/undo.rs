@@ -8,12 +8,21 @@ const SOURCE: &str = "metadata_columns: [_source_object, _source_generation]";
 
 #[test]
 fn unloading_gives_the_table_that_the_other_files_would() {
-    let feeds = ["write: append", SOURCE, "dedupe: latest", "dedupe: content", "write: replace", "write: merge, primary_key: id"];
+    let feeds = [
+        "write: append",
+        SOURCE,
+        "dedupe: latest",
+        "dedupe: content",
+        "write: replace",
+        "write: merge, primary_key: id",
+    ];
     // The name would end a string or start a comment, if it reached SQL as text.
     let wrong = "orders/it's \"wrong\" `); --.json";
     for keys in feeds {
         let workspace = Workspace::new(&orders_with(&format!("max_bad_rows: all, {keys}")));
-        workspace.load("orders/first.json", item(1, "first") + &item(2, "first") + "{\"id\":\"kept\"}").exits(0);
+        workspace
+            .load("orders/first.json", item(1, "first") + &item(2, "first") + "{\"id\":\"kept\"}")
+            .exits(0);
         workspace.load(wrong, item(1, "wrong") + &item(3, "wrong") + "{\"id\":\"gone\"}").exits(0);
 
         workspace.run(&["unload", wrong, "--yes"]).exits(0).prints(&["2 rows", "1 file"]);
@@ -56,7 +65,8 @@ fn a_reload_applies_a_new_type_and_the_printed_command_brings_the_old_rows_back(
     workspace.run(&["audit", "orders"]).exits(0);
 
     let restore = printed.lines().last().unwrap().replace("bqloader", env!("CARGO_BIN_EXE_bqloader"));
-    let shell = Command::new("/bin/sh").args(["-c", &restore]).current_dir(workspace.path("")).env_clear().output();
+    let shell =
+        Command::new("/bin/sh").args(["-c", &restore]).current_dir(workspace.path("")).env_clear().output();
     Ran::from(shell.unwrap()).exits(0);
     assert_eq!(workspace.ids(), ["7"]);
 }
@@ -64,14 +74,20 @@ fn a_reload_applies_a_new_type_and_the_printed_command_brings_the_old_rows_back(
 #[test]
 fn a_reload_that_would_lose_rows_stops_and_leaves_the_table_as_it_was() {
     let workspace = Workspace::new(ORDERS);
-    workspace.write("orders/1.json", orders(1..2)).write("orders/2.json", item(2, "7")).ok(&["load", "orders"]);
+    workspace
+        .write("orders/1.json", orders(1..2))
+        .write("orders/2.json", item(2, "7"))
+        .ok(&["load", "orders"]);
     workspace.write("schemas.yaml", ORDERS.replace("STRING", "INT64"));
     workspace.run(&["reload", "orders", "--yes"]).exits(1).says(&["orders/1.json", "bolt"]);
     workspace.remove("orders/1.json");
     workspace.run(&["reload", "orders", "--yes"]).exits(1).says(&["orders/1.json", "--without-missing"]);
     assert_eq!(workspace.ids(), ["1", "2"]);
 
-    workspace.run(&["reload", "orders", "--yes", "--without-missing"]).exits(0).prints(&["lose the rows of 1 file"]);
+    workspace
+        .run(&["reload", "orders", "--yes", "--without-missing"])
+        .exits(0)
+        .prints(&["lose the rows of 1 file"]);
     assert_eq!(workspace.ids(), ["2"]);
 }
 
@@ -135,4 +151,22 @@ fn a_cut_over_dismisses_only_what_was_uploaded_before_it() {
     workspace.ok(&["load", "orders"]);
     assert_eq!(workspace.ids(), ["2"]);
     workspace.run(&["audit", "orders"]).exits(0);
+}
+
+#[test]
+fn content_that_was_unloaded_loads_when_it_is_uploaded_again() {
+    let workspace = Workspace::new(&orders_with("write: replace"));
+    workspace.load("orders.json", item(1, "A")).exits(0);
+    workspace.ok(&["unload", "orders.json", "--yes"]);
+    for content in ["B", "A"] {
+        workspace.load("orders.json", item(1, content)).exits(0);
+    }
+    assert_eq!(workspace.items(), ["1,A"]);
+}
+
+#[test]
+fn the_plan_warns_that_rows_change_their_ingestion_time() {
+    let workspace = Workspace::new(&orders_with("partition_type: DAY"));
+    workspace.load("orders.json", orders(1..2)).exits(0);
+    workspace.run(&["reload", "orders", "--dry-run"]).prints(&["today's partition"]);
 }

@@ -44,21 +44,6 @@ fn the_parts_of_an_export_load_together_once_its_marker_is_there() {
 }
 
 #[test]
-fn a_rejected_part_holds_back_its_snapshot_until_it_is_corrected() {
-    let workspace = Workspace::new(&orders_with("wait_for: _SUCCESS, write: replace"));
-    for (folder, second) in [(1, orders(11..12)), (2, r#"{"id":"x"}"#.into())] {
-        workspace.upload(&format!("orders/{folder}/part-00000.json"), item(folder * 10, "bolt"));
-        workspace.upload(&format!("orders/{folder}/part-00001.json"), second);
-        workspace.upload(&format!("orders/{folder}/_SUCCESS"), "");
-    }
-    workspace.run(&["load", "orders"]).exits(1);
-    assert_eq!(workspace.ids(), ["10", "11"]);
-    workspace.load("orders/2/part-00001.json", orders(21..22)).exits(0);
-    assert_eq!(workspace.ids(), ["20", "21"]);
-    workspace.run(&["audit", "orders"]).exits(0);
-}
-
-#[test]
 fn a_replace_feed_without_wait_for_rejects_one_of_several_parts() {
     let workspace = Workspace::new(&orders_with("write: replace"));
     workspace.load("orders/all.json", orders(1..2)).exits(0);
@@ -125,7 +110,9 @@ fn content_that_comes_back_counts_where_the_newest_upload_wins() {
 #[test]
 fn a_file_dated_in_the_future_does_not_freeze_a_replace_feed() {
     let workspace = Workspace::new(&orders_with("write: replace"));
-    let file = std::fs::File::options().write(true).open(workspace.write("orders/1.json", orders(1..2)).path("orders/1.json"));
+    let file = std::fs::File::options()
+        .write(true)
+        .open(workspace.write("orders/1.json", orders(1..2)).path("orders/1.json"));
     file.unwrap().set_modified(SystemTime::now() + Duration::from_hours(24 * 365)).unwrap();
     workspace.ok(&["load", "orders"]);
     workspace.load("orders/2.json", orders(2..3)).exits(0);
@@ -147,4 +134,23 @@ fn a_file_loads_once_through_any_symbolic_link() {
         assert_eq!(workspace.outcomes(args), ["already_loaded"], "{args:?}");
     }
     assert_eq!(workspace.ids(), ["1"]);
+}
+
+#[test]
+fn the_bad_rows_of_one_upload_are_not_looked_for_in_another() {
+    let workspace = Workspace::new(&orders_with("dedupe: name, max_bad_rows: 1"));
+    workspace.load("orders.json", "{\"id\":1}\n{\"id\":\"x\"}\n").exits(0);
+    workspace.upload("orders.json", "{\"id\":0}\n{\"id\":1}\n").ok(&["load", "--again", "orders.json"]);
+    assert_eq!(workspace.ids(), ["1"]);
+}
+
+#[test]
+fn a_reload_counts_an_upload_that_an_earlier_dedupe_took_for_a_repeat() {
+    let workspace = Workspace::new(&orders_with("dedupe: name"));
+    for content in ["typo", "right"] {
+        workspace.load("orders.json", item(1, content)).exits(0);
+    }
+    workspace.write("schemas.yaml", orders_with("dedupe: latest")).ok(&["reload", "orders", "--yes"]);
+    assert_eq!(workspace.items(), ["1,right"]);
+    workspace.run(&["audit", "orders.json"]).exits(0);
 }

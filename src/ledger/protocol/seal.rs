@@ -139,7 +139,7 @@ pub fn outdated_by<'a>(chosen: &[Candidate<'a>], waiting: &[Candidate<'a>]) -> V
             Method::Latest => by_url.get(&file.file().url).copied(),
             _ => Some(newest).filter(|_| newest.spec.method.replaces() && file.is_written_like(newest)),
         };
-        winner.is_some_and(|winner| file.file().upload_order() < winner.file().upload_order())
+        winner.is_some_and(|winner| file.file().upload_order() <= winner.file().upload_order())
     };
     waiting.iter().filter(|file| !ids.contains(&file.pending.id)).filter(is_outdated).copied().collect()
 }
@@ -150,6 +150,16 @@ pub fn instead_of_replacing(chosen: &[Candidate<'_>], newest: Option<&File>) -> 
         return Some(Outcome::Outdated);
     }
     chosen.iter().all(|file| file.rows.is_empty).then(|| Outcome::Rejected { reason: EMPTY.into() })
+}
+
+/// Why a file is not merged, given that newer ones were merged without versions. Their deletes have left no trace.
+pub fn instead_of_merging_again(table: &TableId, file: Candidate<'_>) -> Option<Outcome> {
+    let deletes = matches!(&file.spec.method, Method::Merge { keys, .. } if keys.delete_marker.is_some());
+    let reason = format!(
+        "merging it again could bring back rows that later files have deleted; \
+         `bqloader reload {table}` applies every file in order"
+    );
+    (deletes && file.pending.marker.resets).then_some(Outcome::Rejected { reason })
 }
 
 /// The load that stands for `file`, if that is only a rewrite of the upload before or after it.

@@ -63,7 +63,8 @@ fn a_replace_that_was_never_submitted_is_not_run_after_the_mistake_is_fixed() {
                 fleet.deliver(0, &name, generation).await;
                 was_submitted
             };
-            let (_, was_submitted) = futures::join!(timeout(DAY, frozen.event(0, &name, generation)), correction);
+            let (_, was_submitted) =
+                futures::join!(timeout(DAY, frozen.event(0, &name, generation)), correction);
             unsubmitted += usize::from(!was_submitted);
             assert_eq!(ids(&fleet), if was_submitted { &["2"][..] } else { &["1", "2"] }, "{calls} calls");
         });

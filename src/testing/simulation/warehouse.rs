@@ -77,7 +77,7 @@ impl World {
             (_, Job::RaiseVersions(merge, versions)) => self.raise_versions(merge, versions),
             (_, Job::Supersede(job)) => self.supersede(job),
             (_, Job::Delete(job)) => self.delete(job),
-            (_, Job::Copy { source, target }) => self.copy(source, target),
+            (_, Job::Copy { source, target, .. }) => self.copy(source, target),
             (_, Job::Drop(table)) => Ok(drop(self.tables.live.remove(table))),
         };
         self.tables

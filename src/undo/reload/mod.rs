@@ -4,6 +4,7 @@
 //! inside the job budget, and resumed after a kill. The service goes on loading the old table, and
 //! the reload catches up with it before the swap.
 
+mod files;
 mod plan;
 mod swap;
 
@@ -13,14 +14,13 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use futures::future::join_all;
-use futures::{StreamExt, TryStreamExt, stream};
 
 pub use self::plan::ReloadPlan;
 pub use self::swap::Reloaded;
 use super::contents::{self, Rivals, Unit};
-use super::{CALLS_AT_ONCE, Error, JOB_TRIES, Known, Loads, Progress, Result, Selector, Standing, rebuild};
+use super::{Error, JOB_TRIES, Known, Loads, Progress, Result, Selector, rebuild};
 use crate::config::Table;
-use crate::ledger::{self, Amended, File, FileSet, Guard, LoadId, TableLedger, digest};
+use crate::ledger::{self, Amended, File, FileSet, Guard, TableLedger, digest};
 use crate::loader::{BatchBarrier, Environment, Feed, Loader, OutcomeKind, Request, Source, Task};
 use crate::message::{count, some_of};
 use crate::schema::TableId;
@@ -284,70 +284,6 @@ impl Reload<'_> {
             first.file.url,
             first.reason.as_deref().unwrap_or_default()
         ))
-    }
-
-    /// Adds the files under `--from` that no load has ended for.
-    async fn add_new_files(&self, loads: &mut Loads) -> Result<()> {
-        let identify = async |source: &Source| {
-            let is_new = self.feed.is_marker(&source.name) || self.is_new(source, loads).await?;
-            Result::Ok(if is_new {
-                self.loader.identify(self.feed, source.clone()).await?
-            } else {
-                Vec::new()
-            })
-        };
-        let sources = self.from.map_or(&[][..], |(_, sources)| sources);
-        let found: Vec<_> = stream::iter(sources).map(identify).buffered(CALLS_AT_ONCE).try_concat().await?;
-        for new in found {
-            let is_later = |known: &Known| {
-                known.standing == Standing::Absent
-                    || (known.is_loaded()
-                        && new.id.generation().is_some()
-                        && known.file.created < new.file.created)
-            };
-            if loads.known.get(&new.id).is_none_or(is_later) {
-                loads.known.insert(new.id, Known::new(new.file, new.set));
-            }
-        }
-        Ok(())
-    }
-
-    async fn is_new(&self, source: &Source, loads: &Loads) -> Result<bool> {
-        let own = source
-            .generation
-            .and_then(|generation| loads.known.get(&LoadId::of_generation(&source.url, generation)));
-        if own.is_some_and(Known::is_loaded) {
-            return Ok(false);
-        }
-        match self.loader.preview(self.feed, source.clone(), Request::Load).await {
-            report if report.outcome == OutcomeKind::Failed => {
-                Err(Error::Unfinished(report.detail.unwrap_or_default()))
-            }
-            report => Ok(report.outcome == OutcomeKind::WouldLoad),
-        }
-    }
-
-    /// Where the bytes of a load can be read: in its own upload, or in a later one that is the same.
-    async fn source_of(&self, id: &LoadId, known: &Known) -> Result<Source> {
-        let source = self.loader.environment()?.recorded(&known.file)?;
-        // Only format 1 has no checksums to tell a copy by.
-        if id.generation().is_none()
-            && known.file.fingerprint.is_none()
-            && !source.is_local()
-            && source.readable(known.file.generation).await?.is_none()
-            && let Some(live) = source.live().await?
-            && self.table().dedupe == crate::config::Dedupe::Content
-            && self
-                .ledger()
-                .histories()
-                .resolve(&LoadId::of_generation(&source.url, live.generation))
-                .await?
-                .id
-                == *id
-        {
-            return Ok(source.as_recorded(&File { generation: live.generation, ..known.file.clone() }));
-        }
-        Ok(source)
     }
 
     async fn load(&self, build: &Build, units: &[&Unit<'_>], progress: Progress<'_>) -> Result<()> {

@@ -1,10 +1,13 @@
 //! What a reload would do. Changes nothing.
 
+use std::collections::BTreeSet;
+
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::Reload;
+use super::{Reload, files};
+use crate::config::Write;
 use crate::ledger::LoadId;
-use crate::schema::Field;
+use crate::schema::{Field, Partitioning};
 use crate::undo::contents::{self, Rivals};
 use crate::undo::rebuild::is_required;
 use crate::undo::{CALLS_AT_ONCE, Error, Expected, Known, Loads, Result};
@@ -26,6 +29,8 @@ pub struct ReloadPlan {
     pub dropped_columns: Vec<String>,
     /// Whether the table is missing for a moment, because its layout changes.
     pub drops_first: bool,
+    /// Whether the rows' partitions follow from when they are loaded, which will be now.
+    pub moves_partitions: bool,
 }
 
 impl Reload<'_> {
@@ -48,6 +53,15 @@ impl Reload<'_> {
             plan.dropped_columns = dropped.map(|field| field.name.clone()).collect();
             plan.drops_first = self.drops_first(&live, &self.built_table().await?.layout);
         }
+        let by_arrival = matches!(table.layout.partitioning, Some(Partitioning::Time { field: None, .. }));
+        plan.moves_partitions =
+            by_arrival && !matches!(table.write, Write::Replace { partition_path: Some(_) });
+        for marker in self.snapshot_markers(&loads).await? {
+            files::add(&mut loads, self.loader.preview_snapshots(self.feed, &marker).await?);
+        }
+        self.add_repeats(&mut loads);
+        let parts = loads.known.values().filter(|known| known.set.is_some());
+        let parts: BTreeSet<_> = parts.map(Known::upload).collect();
         for (_, known) in
             contents::holders(table, &loads.known).into_iter().filter(|(_, known)| !self.is_unloaded(known))
         {
@@ -55,6 +69,8 @@ impl Reload<'_> {
                 plan.left_out.push((known.file.url.clone(), "outside --from"));
             } else if self.feed.excludes(&known.file.name, known.file.forced).is_some() {
                 plan.left_out.push((known.file.url.clone(), "skipped, or no longer matched"));
+            } else if self.feed.loads_snapshots() && !parts.contains(&known.upload()) {
+                plan.left_out.push((known.file.url.clone(), "its folder has no marker"));
             }
         }
 
@@ -98,8 +114,7 @@ impl Reload<'_> {
 
     /// Adds the new files under `--from` as if each were a load of its own. Under `wait_for` it only counts them.
     async fn preview_new_files(&self, loads: &mut Loads) -> Result<usize> {
-        let sources = self.from.map_or(&[][..], |(_, sources)| sources);
-        let describe = stream::iter(sources).map(async |source| {
+        let describe = stream::iter(self.single_sources()).map(async |source| {
             let live = if self.is_new(source, loads).await? { source.live().await? } else { None };
             Result::Ok(Vec::from_iter(live.map(|object| source.file(&object))))
         });

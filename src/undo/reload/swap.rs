@@ -1,6 +1,6 @@
 //! The end of a reload: what the table keeps, what its ledger must be told, and the swap itself.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -63,8 +63,18 @@ impl Reload<'_> {
         passed_over: &BTreeSet<&LoadId>,
     ) -> Result<Vec<Change>> {
         let (mut changes, mut restated) = (Vec::new(), Vec::new());
+        let parts = loads.known.iter().filter(|(_, known)| known.set.is_some());
+        let parts: BTreeMap<_, _> = parts.map(|(id, known)| (known.upload(), id)).collect();
         for (id, known) in &loads.known {
-            match (self.left_out_as(known, build), built.known.get(id)) {
+            // What was decided about a file by itself is now decided about it as a part of its snapshot.
+            let as_part = || {
+                let reason = "it loads with its folder, and that has no marker".into();
+                parts
+                    .get(&known.upload())
+                    .map_or(Outcome::Skipped { reason }, |&part| Outcome::SameAs(part.clone()))
+            };
+            let is_alone = self.feed.loads_snapshots() && known.was_tried_alone();
+            match (self.left_out_as(known, build).or_else(|| is_alone.then(as_part)), built.known.get(id)) {
                 (Some(outcome), _) => {
                     changes.push(Change { id: id.clone(), receipt: known.receipt(outcome, true) })
                 }
@@ -102,7 +112,11 @@ impl Reload<'_> {
         match known.standing {
             Standing::SameAs(_) | Standing::Unloaded | Standing::Dismissed => None,
             _ if self.is_unloaded(known) => Some(Outcome::Unloaded),
-            Standing::Loaded if self.is_outside(known, build.record.started_at) => Some(Outcome::Unloaded),
+            Standing::Loaded | Standing::Outdated | Standing::Rejected
+                if self.is_outside(known, build.record.started_at) =>
+            {
+                Some(Outcome::Unloaded)
+            }
             Standing::Loaded => self
                 .feed
                 .excludes(&known.file.name, known.file.forced)

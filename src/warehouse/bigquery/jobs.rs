@@ -17,11 +17,12 @@ pub const FENCE: &str = "SELECT ERROR('bqloader withdrew this job')";
 /// Details beyond these add little to a failure's message.
 const MOST_DETAILS: usize = 3;
 
-pub fn copy(project: &str, source: &TableId, target: &TableId) -> JobConfiguration {
+pub fn copy(project: &str, source: &TableId, target: &TableId, kms_key: Option<&str>) -> JobConfiguration {
     let copy = JobConfigurationTableCopy::new()
         .set_source_tables([tables::reference(project, source, None)])
         .set_destination_table(tables::reference(project, target, None))
-        .set_write_disposition("WRITE_TRUNCATE");
+        .set_write_disposition("WRITE_TRUNCATE")
+        .set_or_clear_destination_encryption_configuration(kms_key.map(tables::encryption));
     JobConfiguration::new().set_copy(copy)
 }
 

@@ -190,7 +190,7 @@ impl Warehouse for BigQuery {
         let project = &self.project;
         let configuration = match job {
             Job::Load(load) => jobs::load(project, load),
-            Job::Copy { source, target } => jobs::copy(project, source, target),
+            Job::Copy { source, target, kms_key } => jobs::copy(project, source, target, kms_key.as_deref()),
             Job::Merge(job) => {
                 requests::job(project, &merge::apply(project, job, &self.key_ranges(id, job).await?))
             }

@@ -28,7 +28,7 @@ pub fn run(db: &Connection, id: &str, job: &Job) -> Result<JobState> {
         Job::RaiseVersions(job, versions) => merge::raise_versions(db, job, versions).map_err(JobError::from),
         Job::Supersede(job) => statements::supersede(db, job).map_err(JobError::from),
         Job::Delete(job) => statements::delete(db, job).map_err(JobError::from),
-        Job::Copy { source, target } => statements::copy(db, source, target).map_err(JobError::from),
+        Job::Copy { source, target, .. } => statements::copy(db, source, target).map_err(JobError::from),
         Job::Drop(table) => catalog::remove(db, table).map_err(JobError::from),
         Job::Fence => Err(invalid("bqloader withdrew this job").into()),
     };
