@@ -95,7 +95,7 @@ impl Args {
             }
             for feed in matching.iter().flatten() {
                 let id = &feed.table.id;
-                if feed.table.format.is_native() {
+                if feed.table.format == config::Format::Orc {
                     tell(&format!("would go to {id} unread; only BigQuery reads this format"))?;
                     continue;
                 }

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::{Failure, Options, Result, files, messages};
-use crate::config::UnknownFields;
-use crate::convert::{self, Converter, Origin, Sink, Summary};
+use crate::config::{Format, UnknownFields};
+use crate::convert::{self, Converter, FileSchema, Origin, Sink, Summary};
 use crate::loader::Feed;
 use crate::message::count;
 use crate::runtime;
@@ -90,9 +90,6 @@ pub fn offline(feed: &Feed, path: &Path, name: &str, out: &mut (dyn Write + Send
         messages::about("error", &shown, why);
         Failure::Told
     };
-    if feed.table.format.is_native() {
-        return Err(rejected(&"only BigQuery reads PARQUET, AVRO and ORC files; load it with --project"));
-    }
     feed.table.partition_of(name).map_err(|why| rejected(&why))?;
 
     let now = Timestamp::now();
@@ -101,7 +98,15 @@ pub fn offline(feed: &Feed, path: &Path, name: &str, out: &mut (dyn Write + Send
         Some(STANDARD_STREAM) => Box::new(io::stdin()),
         _ => Box::new(File::open(path).map_err(|error| files::unreadable(path, &error))?),
     };
-    let summary = run(feed, &mut input, &origin, &mut Rows(out)).map_err(|error| match error {
+    // With its footer read first, Parquet needs no temporary copy.
+    let schema = match feed.table.format {
+        Format::Parquet if path.is_file() => {
+            File::open(path).ok().and_then(|mut file| FileSchema::read(&feed.table, &mut file).ok()?)
+        }
+        _ => None,
+    };
+    let options = convert::Options { threads: runtime::cores(), schema, ..convert::Options::default() };
+    let summary = run(feed, &mut input, &origin, &options, &mut Rows(out)).map_err(|error| match error {
         convert::Error::Rejected(why) => rejected(&why),
         convert::Error::Write(error) if error.kind() == io::ErrorKind::BrokenPipe => Failure::OutputClosed,
         other => Failure::Work(format!("{shown}: {}", crate::message::describe(&other))),
@@ -124,11 +129,11 @@ fn run(
     feed: &Feed,
     input: &mut (dyn Read + Send),
     origin: &Origin,
+    options: &convert::Options,
     sink: &mut Rows<'_>,
 ) -> std::result::Result<Summary, convert::Error> {
-    let options = convert::Options { threads: runtime::cores(), ..convert::Options::default() };
     if feed.table.unknown_fields != UnknownFields::Add {
-        return feed.converter.run(input, origin, &options, sink);
+        return feed.converter.run(input, origin, options, sink);
     }
     // The new columns must be known before the first row is printed, and a pipe can be read only once.
     let mut copy = tempfile::tempfile().map_err(convert::Error::Read)?;
@@ -136,7 +141,7 @@ fn run(
     let table = convert::extend(&feed.table, &mut copy)?;
     copy.rewind().map_err(convert::Error::Read)?;
     let converter = Converter::new(&table).map_err(|error| convert::Error::Read(io::Error::other(error)))?;
-    converter.run(&mut copy, origin, &options, sink)
+    converter.run(&mut copy, origin, options, sink)
 }
 
 struct Rows<'a>(&'a mut (dyn Write + Send));

@@ -2,16 +2,30 @@
 
 use std::collections::HashMap;
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use super::{Failure, Result, files, messages};
-use crate::infer::{self, Error, Request, UNNAMED};
+use clap::{Arg, ArgAction, ArgMatches, Command};
+use serde_json::Value;
+use serde_json::value::RawValue;
 
-/// Print a schemas.yaml entry for some sample files, in JSON or CSV
+use super::{Failure, Result, files, messages};
+use crate::config::keys::{self, Key, ValueType};
+use crate::infer::{self, Error, Inferred, Request, UNNAMED};
+use crate::message::printable;
+
+/// The keys of a table that are options here, besides all of those under `csv`.
+#[rustfmt::skip]
+const TABLE_KEYS: [&str; 13] = [
+    "format", "records_at", "explode", "shape", "names_at", "envelope", "members", "sheet", "null_values", "encoding",
+    "timezone", "unknown_fields", "max_bad_rows",
+];
+
+/// Print a schemas.yaml entry for some sample files
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   bqloader infer orders_2026-01.csv orders_2026-02.csv.gz >> schemas.yaml
+  bqloader infer --delimiter '||' --header false --footer 'Total*' report.txt
   gcloud storage cat gs://acme-inbox/export.json | bqloader infer --name orders --records-at data.items -")]
 pub struct Args {
     /// Files of one feed; every record is read. - is standard input
@@ -20,9 +34,11 @@ pub struct Args {
     /// The table's name [default: the files' name, without dates and serial numbers]
     #[arg(long)]
     name: Option<String>,
-    /// The dotted path of the array that holds the records; . if they are at the top [default: detected]
-    #[arg(long, value_name = "PATH")]
-    records_at: Option<String>,
+    /// Merge the rows by these columns, as --envelope debezium needs
+    #[arg(long, value_name = "COLUMN", value_delimiter = ',')]
+    primary_key: Vec<String>,
+    #[command(flatten)]
+    reading: ReadingKeys,
 }
 
 impl Args {
@@ -32,18 +48,111 @@ impl Args {
         for path in &self.files {
             samples.insert(name(path), Sample::new(path)?);
         }
-        let keys = |path: String| path.split('.').filter(|key| !key.is_empty()).map(str::to_owned).collect();
-        let request = Request {
-            files: self.files.iter().map(name).collect(),
-            name: self.name,
-            records_at: self.records_at.map(keys),
-        };
+        let mut request =
+            Request { files: self.files.iter().map(name).collect(), name: self.name, keys: self.reading.0 };
+        if !self.primary_key.is_empty() {
+            request
+                .keys
+                .extend([("write".into(), "merge".into()), ("primary_key".into(), self.primary_key.into())]);
+        }
         let inferred = infer::infer(&request, |name| samples[name].open()).map_err(|error| match error {
-            Error::Nameless | Error::IllegalName { .. } => Failure::usage(error),
+            Error::Nameless | Error::IllegalName { .. } | Error::Options(_) => Failure::usage(error),
             _ => Failure::work(error),
         })?;
         inferred.notes.iter().for_each(|note| messages::say(format_args!("note: {note}")));
-        Ok(io::stdout().write_all(inferred.yaml.as_bytes())?)
+        io::stdout().write_all(inferred.yaml.as_bytes())?;
+        if io::stderr().is_terminal() && !inferred.first_rows.is_empty() {
+            writeln!(io::stderr(), "\nThe first rows, as this entry reads them:\n{}", preview(&inferred))?;
+        }
+        Ok(())
+    }
+}
+
+/// The first rows, with a line for each column, since there may be many more columns than rows.
+fn preview(inferred: &Inferred) -> comfy_table::Table {
+    const CELL_WIDTH: usize = 22;
+    let rows: Vec<HashMap<String, &RawValue>> =
+        inferred.first_rows.iter().filter_map(|row| serde_json::from_str(row).ok()).collect();
+    let shortened = |text: &str| match printable(text) {
+        text if text.chars().count() > CELL_WIDTH => text.chars().take(CELL_WIDTH - 1).chain(['…']).collect(),
+        text => text.into_owned(),
+    };
+    let mut table = comfy_table::Table::new();
+    table.load_style(comfy_table::presets::NOTHING);
+    for column in &inferred.columns {
+        let values = rows.iter().map(|row| row.get(column).map_or("null", |value| value.get()));
+        table.add_row([column.as_str()].into_iter().chain(values).map(shortened));
+    }
+    table
+}
+
+/// An option for each key that says how files are read. Those that are given are not detected.
+struct ReadingKeys(Vec<(String, Value)>);
+
+/// Each such key, with its name in an entry.
+fn reading_keys() -> impl Iterator<Item = (String, &'static Key)> {
+    let own = keys::TABLE.keys.iter().filter(|key| TABLE_KEYS.contains(&key.name));
+    let of_csv = keys::CSV.keys.iter().filter(|key| !TABLE_KEYS.contains(&key.name));
+    own.map(|key| (key.name.to_owned(), key)).chain(of_csv.map(|key| (format!("csv.{}", key.name), key)))
+}
+
+fn is_list(key: &Key) -> bool {
+    ["members", "null_values", "drop_rows", "footer"].contains(&key.name)
+}
+
+impl clap::Args for ReadingKeys {
+    fn augment_args(command: Command) -> Command {
+        command.args(reading_keys().map(|(id, key)| {
+            let about = key.about.split(" Default:").next().unwrap_or_default().trim_end_matches('.');
+            let heading = if id.starts_with("csv.") {
+                "Overrule a guess about CSV or a sheet"
+            } else {
+                "Overrule a guess"
+            };
+            let arg =
+                Arg::new(id).long(key.name.replace('_', "-")).help_heading(heading).allow_hyphen_values(true);
+            match key.value_type {
+                ValueType::Word(words) => {
+                    arg.value_name("WORD").help(format!("{about} [{}]", words().join(", ")))
+                }
+                ValueType::Flag => arg.value_name("true|false").help(about),
+                ValueType::Integer => arg.value_name("COUNT").help(about),
+                _ if is_list(key) => arg
+                    .value_name("TEXT")
+                    .action(ArgAction::Append)
+                    .help(format!("{about}. May be repeated; [] is none")),
+                _ if key.name == "records_at" => {
+                    arg.value_name("PATH").help(format!("{about}; . if they are at the top"))
+                }
+                _ => arg.value_name("TEXT").help(about),
+            }
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl clap::FromArgMatches for ReadingKeys {
+    fn from_arg_matches(matches: &ArgMatches) -> std::result::Result<Self, clap::Error> {
+        let given = |(id, key): (String, &Key)| {
+            let mut texts = matches.get_many::<String>(&id)?.map(String::as_str);
+            let value = match key.value_type {
+                _ if is_list(key) => texts.filter(|text| *text != "[]").collect(),
+                _ if key.name.ends_with("_at") => {
+                    texts.next()?.split('.').filter(|key| !key.is_empty()).collect()
+                }
+                ValueType::Text | ValueType::Word(_) => texts.next()?.into(),
+                _ => texts.next().map(|text| text.parse().unwrap_or_else(|_| text.into()))?,
+            };
+            Some((id, value))
+        };
+        Ok(Self(reading_keys().filter_map(given).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> std::result::Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|given| *self = given)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The vocabulary of `schemas.yaml`. The reader and the JSON Schema both come from these lists.
 
-use super::{Dedupe, Envelope, Fill, Format, OnTypeChange, Parse, UnknownFields};
+use super::{Dedupe, Envelope, Export, Fill, Format, OnTypeChange, Parse, Shape, UnknownFields};
 use crate::schema::{FieldType, Granularity, Mode, Rounding};
 
 /// The keys of one kind of mapping.
@@ -64,12 +64,33 @@ pub const FORMATS: &Words<Format> = &[
     ("DF", Format::Frame),
     ("DF_NORMALIZED", Format::Normalized),
     ("CSV", Format::Csv),
+    ("EXCEL", Format::Csv),
     ("PARQUET", Format::Parquet),
     ("AVRO", Format::Avro),
     ("ORC", Format::Orc),
 ];
 
-pub const ENVELOPES: &Words<Envelope> = &[("debezium", Envelope::Debezium)];
+pub const SHAPES: &Words<Shape> = &[
+    ("objects", Shape::Objects),
+    ("arrays", Shape::Arrays),
+    ("arrays_with_header", Shape::ArraysWithHeader),
+    ("keyed", Shape::Keyed),
+    ("columns", Shape::Columns),
+];
+
+pub const ENVELOPES: &Words<Envelope> =
+    &[("debezium", Envelope::Debezium), ("dynamodb", Envelope::DynamoDb), ("geojson", Envelope::GeoJson)];
+
+pub const EXPORTS: &Words<Export> = &[
+    ("cloud_sql", Export::CloudSql),
+    ("postgres", Export::Postgres),
+    ("mysql", Export::MySql),
+    ("hive", Export::Hive),
+];
+
+/// The delimiters that have a name, with their text. Runs of white space have none.
+pub const DELIMITERS: &Words<&str> =
+    &[("tab", "\t"), ("whitespace", ""), ("space", " "), ("comma", ","), ("semicolon", ";"), ("pipe", "|")];
 
 pub const UNKNOWN_FIELDS: &Words<UnknownFields> = &[
     ("reject", UnknownFields::Reject),
@@ -112,11 +133,15 @@ pub const ROUNDINGS: &Words<Rounding> = &[
 pub const RANGE_ELEMENTS: &Words<FieldType> =
     &[("DATE", FieldType::Date), ("DATETIME", FieldType::DateTime), ("TIMESTAMP", FieldType::Timestamp)];
 
-pub const EPOCHS: &Words<Parse> = &[
+pub const PARSES: &Words<Parse> = &[
     ("epoch_s", Parse::EpochSeconds),
     ("epoch_ms", Parse::EpochMillis),
     ("epoch_us", Parse::EpochMicros),
     ("epoch_ns", Parse::EpochNanos),
+    ("epoch_days", Parse::EpochDays),
+    ("excel", Parse::Excel),
+    ("ticks", Parse::Ticks),
+    ("percent", Parse::Percent),
 ];
 
 pub const METADATA: &Words<(FieldType, Fill)> = &[
@@ -135,7 +160,12 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("match", TEXTS, "Globs on the object's name, in place of matching by table name. `!` excludes."),
     key("records_at", TEXTS, "The dotted path of the array that holds the records."),
     key("explode", TEXTS, "The dotted path of the array that DF_NORMALIZED unrolls."),
+    key("shape", Word(|| words(SHAPES)), "How the rows of a JSON file are laid out. Default: objects."),
+    key("names_at", TEXTS, "With `shape: arrays`, the dotted path of the array that names the columns."),
     key("envelope", Word(|| words(ENVELOPES)), "What stands around the row in each record. Default: nothing."),
+    key("members", TEXTS, "Globs for the files to read from a zip or tar archive. Default: all."),
+    key("sheet", Text, "The name of the sheet to read from a workbook. Default: its only one."),
+    key("null_values", Any, "Texts that mean null."),
     key("encoding", Text, "The files' encoding, such as windows-1252. Default: detected."),
     key("timezone", Text, "The zone of times that name none, such as Europe/Berlin. Default: UTC."),
     key("csv", Keys(&CSV), "How CSV files are written, where detection is not enough."),
@@ -172,8 +202,10 @@ pub static FIELD: Section = Section { noun: "a column", required: &["name", "typ
     key("mode", Word(|| words(MODES)), "Whether a value may be missing, or is an array. Default: NULLABLE."),
     key("fields", List(&ValueType::Field), "The members of a RECORD."),
     key("description", Text, "The column's description."),
-    key("from", Text, "The column's key or header in the file. Default: its name."),
-    key("parse", Either(&[Word(|| words(EPOCHS)), Text]), "How a date or time is written: a strftime pattern, or an epoch unit."),
+    key("from", TEXTS, "The column's key or header in the file, or a dotted path into the record. Default: its name."),
+    key("parse", Either(&[Word(|| words(PARSES)), Text]), "How a value is written: a strftime pattern, a unit of time, or percent."),
+    key("null_values", Any, "Texts that mean null in this column, in place of the table's."),
+    key("currency", Text, "The only currency that the column's amounts may name, such as $ or EUR."),
     key("from_path", Text, "Reads the value from the object's name: the key of a key=value folder, or a regular expression with one group."),
     camel("maxLength", "max_length", Either(&[Integer, Text]), "The most characters of a STRING, or bytes of a BYTES."),
     key("precision", Either(&[Integer, Text]), "The most digits of a NUMERIC or BIGNUMERIC."),
@@ -188,11 +220,21 @@ pub static FIELD: Section = Section { noun: "a column", required: &["name", "typ
 
 #[rustfmt::skip]
 pub static CSV: Section = Section { noun: "`csv`", required: &[], keys: &[
-    key("delimiter", Text, "The character between cells, or tab. Default: detected."),
+    key("dialect", Word(|| words(EXPORTS)), "The database whose export this is, with its own marks for null and quotes."),
+    key("delimiter", Text, "The text between cells, of up to 8 bytes; or tab, or whitespace. Default: detected."),
     key("quote", Text, "The character around cells, or none. Default: the double quote."),
     key("escape", Text, "The character that makes the next one literal. Default: none."),
+    key("trim", Flag, "Whether spaces around a cell are dropped. Default: false."),
+    key("comment", Text, "Lines that start with this text are dropped."),
+    key("skip_rows", Integer, "Lines to drop before the header or the data. Default: 0."),
     key("header", Flag, "Whether a row names the columns. Default: detected."),
-    key("skip_rows", Integer, "Rows to drop before the header or the data. Default: 0."),
+    key("header_prefix", Text, "What stands before the names on the header's line, such as #Fields:."),
+    key("header_rows", Integer, "How many rows make up the names. Default: 1."),
+    key("row_names", Flag, "Whether each row starts with a cell that the header lacks, as R writes. Default: false."),
+    key("skip_after_header", Integer, "Rows of units or dashes to drop below the header. Default: 0."),
+    key("jagged_rows", Flag, "Whether a row may end early, or have further empty cells. Default: false."),
+    key("drop_rows", TEXTS, "Rows to drop wherever they stand, by their first filled cell; * is any text."),
+    key("footer", TEXTS, "Totals and notes to drop from the end, each by its first filled cell; * is any text."),
     key("null_values", Any, "Cells that mean null, besides the empty one."),
     key("decimal_comma", Flag, "Whether 1,5 is one and a half. Default: detected where it is certain."),
 ]};

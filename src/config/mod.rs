@@ -3,10 +3,11 @@
 //! [`yaml`] makes a tree whose every node knows its place, [`read`] turns that into [`Table`]s
 //! with the vocabulary in [`keys`], and [`route`] matches names. Nothing here does I/O.
 
+mod csv;
 mod error;
 mod evolve;
 mod json_schema;
-mod keys;
+pub mod keys;
 pub mod names;
 mod partition_path;
 mod read;
@@ -18,8 +19,10 @@ mod yaml;
 
 use std::io;
 
+pub use self::csv::{CsvOptions, Delimiter, Export};
 pub use error::{ConfigErrors, UnknownTable};
 pub use json_schema::json_schema;
+pub use route::Globs;
 use route::Router;
 pub use table::*;
 

@@ -34,6 +34,23 @@ impl Glob {
     }
 }
 
+/// Globs that pick some of an archive's files, each by its path or by its name alone.
+#[derive(Clone, Debug)]
+pub struct Globs(pub(super) Vec<Glob>);
+
+impl Globs {
+    pub fn new(written: &[String]) -> Result<Self, globset::Error> {
+        written.iter().map(|glob| Glob::new(glob)).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn is_match(&self, path: &str) -> bool {
+        let name = path.rsplit('/').next().unwrap_or(path);
+        let fits = |glob: &Glob| glob.matcher.is_match(path) || glob.matcher.is_match(name);
+        let (excluding, including): (Vec<_>, Vec<_>) = self.0.iter().partition(|glob| glob.excludes);
+        (including.is_empty() || including.into_iter().any(fits)) && !excluding.into_iter().any(fits)
+    }
+}
+
 /// How one table picks its files.
 #[derive(Clone, Debug)]
 pub struct Rule {

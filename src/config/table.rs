@@ -7,6 +7,7 @@ use encoding_rs::Encoding;
 use jiff::tz::TimeZone;
 use percent_encoding::percent_decode_str;
 
+use super::{CsvOptions, Globs};
 use crate::schema::{Field, FieldType, Layout, MergeKeys, TableId, TableSpec};
 
 /// A feed: which table its files go to, and how they are read and written.
@@ -20,7 +21,16 @@ pub struct Table {
     pub records_at: Vec<String>,
     /// The keys that lead to the array that [`Format::Normalized`] unrolls; empty to detect it.
     pub explode: Vec<String>,
+    pub shape: Shape,
+    /// The keys that lead to the names for [`Shape::Arrays`]; empty if there are none.
+    pub names_at: Vec<String>,
     pub envelope: Option<Envelope>,
+    /// Which files of an archive are read, if not all.
+    pub members: Option<Globs>,
+    /// Which sheet of a workbook is read, if not its only one.
+    pub sheet: Option<String>,
+    /// The texts that mean null, in columns that have no list of their own.
+    pub null_values: Vec<String>,
     pub encoding: Option<&'static Encoding>,
     /// The zone of times that name none.
     pub timezone: TimeZone,
@@ -37,6 +47,8 @@ pub struct Table {
     /// Plain NDJSON files of more bytes than this go to BigQuery unconverted.
     /// `None` for a table whose rows need the converter.
     pub direct_above: Option<u64>,
+    /// Whether some key changes rows on their way, so that no file can go to BigQuery as it is.
+    pub needs_converter: bool,
 }
 
 impl Table {
@@ -48,7 +60,12 @@ impl Table {
             format: Format::Json,
             records_at: Vec::new(),
             explode: Vec::new(),
+            shape: Shape::Objects,
+            names_at: Vec::new(),
             envelope: None,
+            members: None,
+            sheet: None,
+            null_values: Vec::new(),
             encoding: None,
             timezone: TimeZone::UTC,
             csv: CsvOptions::default(),
@@ -61,6 +78,7 @@ impl Table {
             on_type_change: OnTypeChange::Error,
             layout: Layout::default(),
             direct_above: None,
+            needs_converter: true,
         }
     }
 
@@ -77,7 +95,13 @@ pub struct Column {
     pub field: Field,
     pub members: Vec<Column>,
     pub fill: Fill,
+    /// The keys of a `from` that is a path; otherwise empty.
+    pub key_path: Vec<String>,
     pub parse: Option<Parse>,
+    /// The texts that mean null, in place of the table's.
+    pub null_values: Option<Vec<String>>,
+    /// The only currency that its amounts may name.
+    pub currency: Option<String>,
 }
 
 impl Column {
@@ -94,7 +118,15 @@ impl Column {
 impl From<Field> for Column {
     fn from(mut field: Field) -> Self {
         let members = std::mem::take(&mut field.fields).into_iter().map(Self::from).collect();
-        Self { field, members, fill: Fill::Name, parse: None }
+        Self {
+            field,
+            members,
+            fill: Fill::Name,
+            key_path: Vec::new(),
+            parse: None,
+            null_values: None,
+            currency: None,
+        }
     }
 }
 
@@ -156,7 +188,7 @@ impl PartialEq for PathPattern {
     }
 }
 
-/// How a DATE, TIME, DATETIME or TIMESTAMP is written in the file.
+/// How a date, a time or a number is written in the file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Parse {
     /// A strftime pattern.
@@ -165,6 +197,13 @@ pub enum Parse {
     EpochMillis,
     EpochMicros,
     EpochNanos,
+    EpochDays,
+    /// A spreadsheet's serial number: days from 1900, with the time as a fraction.
+    Excel,
+    /// .NET's units of 100 nanoseconds from the year 1.
+    Ticks,
+    /// `12%` for 0.12.
+    Percent,
 }
 
 /// What a record becomes. Every JSON format reads lines, arrays and concatenated objects alike.
@@ -185,7 +224,7 @@ pub enum Format {
 }
 
 impl Format {
-    /// Whether only BigQuery itself reads files of this format.
+    /// Whether files of this format state their own schema, and BigQuery can read them as they are.
     pub fn is_native(self) -> bool {
         matches!(self, Self::Parquet | Self::Avro | Self::Orc)
     }
@@ -196,34 +235,30 @@ impl Format {
 pub enum Envelope {
     /// A change event, whose row is `after`, or `before` for a delete.
     Debezium,
+    /// An item whose every value is wrapped in its type, as in `{"N": "1"}`.
+    DynamoDb,
+    /// A feature, whose row is its properties, its geometry and its id.
+    GeoJson,
 }
 
-/// The `csv` key. What is `None` is detected. Marks are ASCII.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct CsvOptions {
-    pub delimiter: Option<u8>,
-    /// `None` if cells are never quoted.
-    pub quote: Option<u8>,
-    /// `None` if a quote is escaped only by doubling it.
-    pub escape: Option<u8>,
-    pub header: Option<bool>,
-    pub skip_rows: usize,
-    pub null_values: Vec<String>,
-    pub decimal_comma: Option<bool>,
+/// How the rows of a JSON file are laid out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shape {
+    /// Each row is an object.
+    Objects,
+    /// Each row is an array, whose values go by position or by the names at `names_at`.
+    Arrays,
+    /// Likewise, and the first array holds the names.
+    ArraysWithHeader,
+    /// One object holds each row under its id.
+    Keyed,
+    /// One object holds each column, as an array or as an object with a key for each row.
+    Columns,
 }
 
-impl Default for CsvOptions {
-    fn default() -> Self {
-        Self {
-            delimiter: None,
-            quote: Some(b'"'),
-            escape: None,
-            header: None,
-            skip_rows: 0,
-            null_values: Vec::new(),
-            decimal_comma: None,
-        }
-    }
+impl Shape {
+    /// The key under which a row gets its id.
+    pub const ID: &'static str = "_key";
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,25 +8,67 @@ use super::{Error, Position};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LocatedError {
     line: Option<u64>,
+    /// The archive's file that has the error.
+    member: Option<Box<str>>,
+    /// What `line` counts, once that is known.
+    unit: Option<Unit>,
     error: DataError,
+}
+
+/// What the lines of a text are in the file that it was made from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Unit {
+    #[default]
+    Line,
+    Row,
+    Record,
+}
+
+impl fmt::Display for Unit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Line => "line",
+            Self::Row => "row",
+            Self::Record => "record",
+        })
+    }
 }
 
 impl LocatedError {
     /// An error of the file as a whole.
     pub(super) fn of_file(reason: impl Into<String>) -> Self {
-        Self { line: None, error: DataError::new(reason) }
+        DataError::new(reason).anywhere()
+    }
+
+    pub(super) fn because(self, reason: String) -> Self {
+        Self { error: DataError { reason, ..self.error }, ..self }
+    }
+
+    /// Says where the line is, unless that has been said.
+    pub(super) fn locate(&mut self, member: Option<&str>, unit: Unit) {
+        self.member = self.member.take().or_else(|| member.map(|name| excerpt(name.as_bytes()).into()));
+        self.unit.get_or_insert(unit);
     }
 }
 
 impl fmt::Display for LocatedError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.line, &self.error.column) {
-            (Some(line), Some(column)) => write!(f, "line {line}, column {column}: ")?,
-            (Some(line), None) => write!(f, "line {line}: ")?,
-            (None, Some(column)) => write!(f, "column {column}: ")?,
-            (None, None) => {}
+        let line = self.line.map(|line| format!("{} {line}", self.unit.unwrap_or_default()));
+        let column = self.error.column.as_ref().map(|column| format!("column {column}"));
+        let place: Vec<_> =
+            [self.member.as_deref(), line.as_deref(), column.as_deref()].into_iter().flatten().collect();
+        let colon = if place.is_empty() { "" } else { ": " };
+        write!(f, "{}{colon}{}", place.join(", "), self.error.reason)
+    }
+}
+
+impl Error {
+    /// [`LocatedError::locate`] for each error of a rejection.
+    pub(super) fn located(mut self, member: Option<&str>, unit: Unit) -> Self {
+        if let Self::Rejected(rejection) = &mut self {
+            rejection.errors.iter_mut().for_each(|error| error.locate(member, unit));
         }
-        f.write_str(&self.error.reason)
+        self
     }
 }
 
@@ -74,11 +116,11 @@ impl DataError {
     }
 
     pub fn at(self, position: Position) -> LocatedError {
-        LocatedError { line: Some(position.line), error: self }
+        LocatedError { line: Some(position.line), ..self.anywhere() }
     }
 
     pub fn anywhere(self) -> LocatedError {
-        LocatedError { line: None, error: self }
+        LocatedError { line: None, member: None, unit: None, error: self }
     }
 }
 

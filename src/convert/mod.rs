@@ -8,13 +8,14 @@ mod input;
 mod json;
 mod limits;
 mod names;
+mod native;
 mod pipeline;
 mod plan;
 mod position;
 mod row;
 pub mod survey;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod value;
 mod vector;
 mod visit;
@@ -25,19 +26,19 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use self::csv::{CsvWorker, Head, Layout};
-use self::error::DataError;
+use self::csv::{CsvWorker, Guard, Head, Layout};
+use self::error::{DataError, Unit};
 pub use self::error::{LocatedError, Rejection};
 pub use self::extents::Extents;
-use self::input::Text;
+use self::input::{Goal, Part, Text, each_part};
 use self::json::{ChangeRules, JsonWorker};
-use self::pipeline::Tally;
+pub use self::native::FileSchema;
+use self::pipeline::{Chunks, Tally};
 use self::plan::Plan;
 pub use self::position::Position;
 use self::row::{FileFills, Fills};
 pub use self::survey::extend;
-pub use self::visit::Nowhere;
-use crate::config::{Format, Table, Tolerance};
+use crate::config::{CsvOptions, Format, Shape, Table, Tolerance};
 
 /// A chunk and its rows fit in a core's cache. Without threads, many files may be converted at once.
 const CHUNK_BYTES: usize = 256 << 10;
@@ -81,36 +82,90 @@ impl Converter {
         chunk_bytes: usize,
     ) -> Result<Summary, Error> {
         let table = &self.plan.table;
-        if table.format.is_native() {
-            return Err(LocatedError::of_file("only BigQuery itself reads Parquet, Avro and ORC").into());
+        if table.format == Format::Orc {
+            return Err(LocatedError::of_file(
+                "only BigQuery itself reads ORC; load the file with --project",
+            )
+            .into());
         }
         let fills = FileFills::new(&self.plan, &self.fills, origin, options).map_err(DataError::anywhere)?;
-        let mut text = Text::open(input, table.encoding)?;
-        let mut tally =
+        let tally =
             Tally::new(sink, if options.only.is_some() { Tolerance::All } else { table.max_bad_rows });
-        let (chunks, mut notes) = if table.format == Format::Csv {
-            let layout = Layout::new(&Head::read(&mut text, &self.plan)?, &self.plan)?;
-            let mut chunks = layout.dialect.chunks(text, layout.start, chunk_bytes);
-            pipeline::run(&mut chunks, options.threads, || CsvWorker::new(&fills, &layout), &mut tally)?;
-            (chunks, layout.notes)
-        } else {
-            let mut chunks = json::chunks(text, chunk_bytes);
-            let new_worker = || JsonWorker::new(&fills, self.changes.as_ref());
-            pipeline::run(&mut chunks, options.threads, new_worker, &mut tally)?;
-            // A line of CSV without a record is one that the entry drops. In JSON, the records are elsewhere now.
-            if options.only.as_ref().is_some_and(|only| tally.retried() < only.len()) {
-                return Err(extents::misaligned(None).into());
-            }
-            (chunks, Vec::new())
+        let changes = self.changes.as_ref();
+        let mut run = Run { fills, changes, options, chunk_bytes, tally, notes: Vec::new(), is_blank: true };
+        each_part(input, table, Goal::Rows(options.schema.as_ref()), |part| run.part(part))?;
+        let Run { tally, notes, is_blank, .. } = run;
+        // A line of CSV without a record is one that the entry drops. In JSON, the records are elsewhere now.
+        if table.format != Format::Csv
+            && options.only.as_ref().is_some_and(|only| tally.retried() < only.len())
+        {
+            return Err(extents::misaligned(None).into());
+        }
+        Ok(Summary { notes, is_blank: is_blank && tally.records() == 0, ..tally.finish()? })
+    }
+}
+
+/// The conversion of one file, which goes through its parts.
+struct Run<'a, 's> {
+    fills: FileFills<'a>,
+    changes: Option<&'a ChangeRules>,
+    options: &'a Options,
+    chunk_bytes: usize,
+    tally: Tally<'s>,
+    notes: Vec<String>,
+    is_blank: bool,
+}
+
+impl Run<'_, '_> {
+    fn part(&mut self, Part { text, member, source }: Part<'_>) -> Result<(), Error> {
+        let table = &self.fills.plan.table;
+        let unit = if table.shape == Shape::Objects { source.unit() } else { Unit::Record };
+        (self.fills.part.member, self.fills.part.unit) = (member.map(str::to_owned), unit);
+        let chunks = match table.format {
+            Format::Csv => self.csv(text, &source.csv_options(&table.csv)),
+            _ => json::chunks(text, table, self.chunk_bytes).and_then(|mut chunks| {
+                let new_worker = || JsonWorker::new(&self.fills, self.changes);
+                pipeline::run(&mut chunks, self.options.threads, new_worker, &mut self.tally).map(|()| chunks)
+            }),
         };
+        let chunks = chunks.map_err(|error| error.located(member, unit))?;
         if let Some(encoding) = chunks.text.guessed_encoding() {
-            notes.push(format!(
-                "the file is not UTF-8, and was read as {}; set `encoding` if that is wrong",
-                encoding.name()
+            let name = encoding.name();
+            self.note(format!(
+                "the file is not UTF-8, and was read as {name}; set `encoding` if that is wrong"
             ));
         }
-        let is_blank = tally.records() == 0 && chunks.text.is_blank();
-        Ok(Summary { notes, is_blank, ..tally.finish()? })
+        self.is_blank &= chunks.text.is_blank();
+        self.fills.part.advance(chunks.end());
+        Ok(())
+    }
+
+    fn csv<'t>(&mut self, mut text: Text<'t>, options: &CsvOptions) -> Result<Chunks<'t>, Error> {
+        let plan = self.fills.plan;
+        let head = Head::read(&mut text, plan, options)?;
+        let layout = Layout::new(&head, plan, options, plan.table.unknown_fields)?;
+        // In a retry, whatever the guard would find has been loaded already.
+        let guard = Some(Guard { layout: &layout, plan, options, head: &head })
+            .filter(|_| self.options.only.is_none());
+        guard.as_ref().map_or(Ok(()), Guard::check_start)?;
+        let mut chunks = layout.dialect.chunks(text, layout.start, self.chunk_bytes);
+        pipeline::run(
+            &mut chunks,
+            self.options.threads,
+            || CsvWorker::new(&self.fills, &layout),
+            &mut self.tally,
+        )?;
+        guard.map_or(Ok(()), |guard| guard.check_end(chunks.tail()))?;
+        layout.notes.into_iter().for_each(|note| self.note(note));
+        Ok(chunks)
+    }
+
+    /// The files of an archive tend to give the same notes.
+    fn note(&mut self, note: String) {
+        const MOST_NOTES: usize = 20;
+        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
     }
 }
 
@@ -138,6 +193,8 @@ pub struct Options {
     /// Adds [`MergeKeys::FILE_ORDER`](crate::schema::MergeKeys::FILE_ORDER) and
     /// [`MergeKeys::ROW_ORDER`](crate::schema::MergeKeys::ROW_ORDER) to every row.
     pub merge_order: bool,
+    /// What [`FileSchema::read`] found in this very file. Without it, Parquet goes through a temporary file.
+    pub schema: Option<FileSchema>,
 }
 
 /// Takes a conversion's output, in the file's order. Each call brings whole lines of NDJSON.

@@ -1,7 +1,7 @@
 //! Which column a key or a header means.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
 
 /// Ways to spell a name, each of which forgets more than the one before.
 const SPELLINGS: [fn(&str) -> String; 5] = [str::to_owned, str::to_lowercase, legal, words, letters];
@@ -46,6 +46,25 @@ impl Names {
             known.get(&Some(spell(name)).filter(|name| rank == 0 || !name.is_empty())?)
         })?
     }
+}
+
+/// A different name for each place: a missing one is `column_3`, and a second `name` is `name_2`.
+pub fn distinct_headers(headers: &[String]) -> Vec<String> {
+    let mut taken: HashSet<_> = headers.iter().cloned().collect();
+    let mut counts = HashMap::new();
+    let distinct = |(place, header): (usize, &String)| {
+        let base = if header.is_empty() { format!("column_{}", place + 1) } else { header.clone() };
+        let count = counts.entry(base.clone()).or_insert(0);
+        *count += 1;
+        if *count == 1 && (!header.is_empty() || taken.insert(base.clone())) {
+            return base;
+        }
+        (2.max(*count)..)
+            .map(|number| format!("{base}_{number}"))
+            .find(|name| taken.insert(name.clone()))
+            .unwrap_or(base)
+    };
+    headers.iter().enumerate().map(distinct).collect()
 }
 
 /// `Unit-Price` as `unit_price`, and `0` as `_0`.

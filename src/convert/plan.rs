@@ -30,6 +30,9 @@ pub struct Slot {
     pub label: Label,
     pub kind: Kind,
     pub mode: Mode,
+    /// The texts that mean null.
+    pub null_values: Vec<String>,
+    pub currency: Option<String>,
     /// Whether its value is read back from the row, as a key or to find the partition.
     pub is_watched: bool,
     /// The name with those of its parents, for messages.
@@ -51,6 +54,33 @@ pub struct Group {
     pub names: Names,
     pub slots: Vec<usize>,
     pub required: Vec<usize>,
+    /// The first keys of the `from` paths.
+    pub paths: Vec<PathKey>,
+}
+
+/// A key on the way of some columns' `from`.
+#[derive(Debug, Default)]
+pub struct PathKey {
+    pub key: String,
+    /// The column whose path ends here.
+    pub slot: Option<usize>,
+    pub next: Vec<PathKey>,
+}
+
+impl PathKey {
+    pub fn find<'a>(keys: &'a [Self], key: &str) -> Option<&'a Self> {
+        let in_any_case = || keys.iter().find(|known| known.key.eq_ignore_ascii_case(key));
+        keys.iter().find(|known| known.key == key).or_else(in_any_case)
+    }
+
+    fn insert(keys: &mut Vec<Self>, path: &[String], slot: usize) {
+        let [key, rest @ ..] = path else { return };
+        let known = match keys.iter().position(|known| known.key == *key) {
+            Some(index) => &mut keys[index],
+            None => keys.push_mut(Self { key: key.clone(), ..Self::default() }),
+        };
+        if rest.is_empty() { known.slot = Some(slot) } else { Self::insert(&mut known.next, rest, slot) }
+    }
 }
 
 impl Plan {
@@ -86,7 +116,8 @@ impl Plan {
     fn add_group(&mut self, columns: &[Column], parent: &str) -> Result<usize, SetupError> {
         let (index, first) = (self.groups.len(), self.slots.len());
         let mut group = Group::default();
-        for (slot, Column { field, fill, parse, .. }) in (first..).zip(columns) {
+        for (slot, column) in (first..).zip(columns) {
+            let Column { field, fill, parse, .. } = column;
             let path = format!("{parent}{}", field.name);
             let key = match fill {
                 Fill::Name => Some(&field.name),
@@ -104,6 +135,8 @@ impl Plan {
                     for (end, _) in name.match_indices('_') {
                         self.named_after.entry(name[..end].to_owned()).or_default().push(slot);
                     }
+                } else if self.table.format != Format::Source {
+                    PathKey::insert(&mut group.paths, &column.key_path, slot);
                 }
                 group.slots.push(slot);
                 group.required.extend((field.mode == Mode::Required).then_some(slot));
@@ -115,6 +148,12 @@ impl Plan {
                 label: Label::new(&field.name),
                 kind,
                 mode: field.mode,
+                null_values: column.null_values.clone().unwrap_or_else(|| {
+                    let in_cells =
+                        self.table.csv.null_values.iter().filter(|_| index == Self::TOP && key.is_some());
+                    self.table.null_values.iter().chain(in_cells).cloned().collect()
+                }),
+                currency: column.currency.clone(),
                 is_watched: index == Self::TOP && is_watched(&self.table, field),
                 path,
                 type_label: field.type_label(),
@@ -142,6 +181,12 @@ fn is_watched(table: &Table, field: &Field) -> bool {
 }
 
 impl Slot {
+    /// Whether `text` is one of the column's `null_values`.
+    #[inline]
+    pub fn is_null_marker(&self, text: &[u8]) -> bool {
+        self.null_values.iter().any(|null| null.as_bytes() == text.trim_ascii())
+    }
+
     #[cold]
     pub fn error(&self, reason: impl Into<String>) -> DataError {
         DataError::in_column(&self.path, reason)

@@ -57,8 +57,8 @@ impl<'a> Locator<'a> {
     }
 
     /// Where a record starts and ends. The next offset to locate may be its start again.
-    pub fn extent(&mut self, start: usize, end: usize) -> (Position, Position) {
-        (self.position(start), self.place.after(&self.text[start..], end - start).position)
+    pub fn extent(&mut self, start: usize, end: usize) -> [Position; 2] {
+        [self.position(start), self.place.after(&self.text[start..], end - start).position]
     }
 }
 

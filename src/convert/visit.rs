@@ -3,49 +3,54 @@
 //! Records that cannot be told apart from their neighbours are passed over, as a conversion makes
 //! bad rows of them. What would reject the file whatever `max_bad_rows` says is an error here too.
 
-use std::io::{self, Read};
+use std::borrow::Cow;
+use std::io;
 
-use super::csv::{self, Dialect, Head, OwnedCell, Recovery};
+use encoding_rs::Encoding;
+
+use super::csv::{Dialect, Dropped, Line, OwnedCell, Recovery, SampleRow};
 use super::error::DataError;
 use super::input::Text;
-use super::json::{self, Event, Records, Syntax};
+use super::json::{self, Event, Records, Syntax, envelope};
 use super::pipeline::{self, ChunkResult, Halt, Piece, Progress, RowBuffer, Tally, Worker};
-use super::plan::Plan;
-use super::position::{Locator, after_line_end};
-use super::{CHUNK_BYTES_ALONE, Error, LocatedError, Position, Sink};
+use super::position::{TextOffset, after_line_end};
+use super::{CHUNK_BYTES_ALONE, Error, LocatedError, Sink};
 use crate::config::{Envelope, Table, Tolerance};
 
-/// Calls `visit` with the JSON of each record. It is well formed, except that it may hold a bare
-/// `NaN` or `Infinity`, and bytes that are not UTF-8. Follows the table's `encoding`, `records_at` and `envelope`.
+/// Calls `visit` with the JSON of each row, as the table's `shape`, `records_at` and `envelope` have it.
+/// It is well formed, except that it may hold a bare `NaN` or `Infinity`, and bytes that are not UTF-8.
+/// Returns the legacy code page that was guessed.
 pub fn json_records(
-    input: &mut (dyn Read + Send),
+    text: Text<'_>,
     table: &Table,
-    visit: impl FnMut(&[u8], Position) -> Result<(), LocatedError>,
-) -> Result<(), Error> {
-    let text = Text::open(input, table.encoding)?;
-    let mut chunks = json::chunks(text, CHUNK_BYTES_ALONE);
+    visit: impl FnMut(&[u8]) -> Result<(), LocatedError>,
+) -> Result<Option<&'static Encoding>, Error> {
+    let mut chunks = json::chunks(text, table, CHUNK_BYTES_ALONE)?;
     let mut visitor = JsonVisitor { table, visit };
-    pipeline::run_alone(&mut chunks, &mut visitor, &mut Tally::new(&mut Nowhere, Tolerance::All))
+    pipeline::run_alone(&mut chunks, &mut visitor, &mut Tally::new(&mut Nowhere, Tolerance::All))?;
+    Ok(chunks.text.guessed_encoding())
 }
 
-/// Calls `visit` with each row that is not empty, and returns the delimiter. The first is the header,
-/// if the table's columns show one; otherwise it is the first after `csv.skip_rows`.
+/// Where a CSV file's data is, and how it is split.
+pub struct CsvData {
+    pub dialect: Dialect,
+    pub dropped: Option<Dropped>,
+    pub start: TextOffset,
+    /// How many cells its rows have.
+    pub width: usize,
+}
+
+/// Calls `visit` with each row that is neither empty nor dropped; the offsets in it mean nothing.
+/// Returns the legacy code page that was guessed.
 pub fn csv_rows(
-    input: &mut (dyn Read + Send),
-    plan: &Plan,
-    visit: impl FnMut(&[OwnedCell], Position) -> Result<(), LocatedError>,
-) -> Result<u8, Error> {
-    let mut text = Text::open(input, plan.table.encoding)?;
-    let head = Head::read(&mut text, plan)?;
-    let start = csv::find_header(&head, plan).ok().flatten().map_or(head.start, |row| head.rows[row].start);
-    let dialect = head.dialect;
-    let mut chunks = dialect.chunks(text, head.place(start), CHUNK_BYTES_ALONE);
-    pipeline::run_alone(
-        &mut chunks,
-        &mut CsvVisitor { dialect, visit },
-        &mut Tally::new(&mut Nowhere, Tolerance::All),
-    )?;
-    Ok(dialect.delimiter)
+    text: Text<'_>,
+    data: CsvData,
+    visit: impl FnMut(SampleRow),
+) -> Result<Option<&'static Encoding>, Error> {
+    let mut chunks = data.dialect.chunks(text, data.start, CHUNK_BYTES_ALONE);
+    let mut visitor = CsvVisitor { data, follows_gap: false, visit };
+    pipeline::run_alone(&mut chunks, &mut visitor, &mut Tally::new(&mut Nowhere, Tolerance::All))?;
+    Ok(chunks.text.guessed_encoding())
 }
 
 struct JsonVisitor<'a, F> {
@@ -53,16 +58,15 @@ struct JsonVisitor<'a, F> {
     visit: F,
 }
 
-impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Worker for JsonVisitor<'_, F> {
+impl<F: FnMut(&[u8]) -> Result<(), LocatedError>> Worker for JsonVisitor<'_, F> {
     type State = json::State;
 
     fn work(&mut self, piece: Piece<'_>, state: json::State, _: &mut RowBuffer) -> ChunkResult<json::State> {
-        let locator = Locator::new(piece.text, piece.start);
         json::frame(
             piece,
             state,
             self.table,
-            &mut Visiting { table: self.table, text: piece.text, locator, visit: &mut self.visit },
+            &mut Visiting { table: self.table, text: piece.text, visit: &mut self.visit },
         )
     }
 }
@@ -70,25 +74,26 @@ impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Worker for JsonVisit
 struct Visiting<'a, F> {
     table: &'a Table,
     text: &'a [u8],
-    locator: Locator<'a>,
     visit: &'a mut F,
 }
 
-impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Records for Visiting<'_, F> {
+impl<F: FnMut(&[u8]) -> Result<(), LocatedError>> Records for Visiting<'_, F> {
     fn read(&mut self, start: usize) -> Result<usize, Syntax> {
         json::skip(self.text, start)
     }
 
     fn keep(&mut self, start: usize, end: usize) -> Result<(), Halt> {
-        let row = match self.table.envelope {
-            None => Some(start..end),
+        let text = self.text;
+        let row: Option<Cow<'_, [u8]>> = match self.table.envelope {
             Some(Envelope::Debezium) => {
-                let after = Event::read(self.text, start).ok().and_then(|event| event.after);
-                after.and_then(|after| Some(after..json::skip(self.text, after).ok()?))
+                let after = Event::read(text, start).ok().and_then(|event| event.after);
+                after.and_then(|after| Some(text[after..json::skip(text, after).ok()?].into()))
             }
+            None if let Some((record, _)) = json::wrapper::in_string(text, start) => Some(record.into()),
+            None => Some(text[start..end].into()),
+            other => envelope::unwrap(other, text, start).ok().map(Cow::from),
         };
-        let Some(row) = row else { return Ok(()) };
-        (self.visit)(&self.text[row], self.locator.position(start)).map_err(Halt::LocatedError)
+        row.map_or(Ok(()), |row| (self.visit)(&row)).map_err(Halt::LocatedError)
     }
 
     fn discard(&mut self) {}
@@ -101,35 +106,58 @@ impl<F: FnMut(&[u8], Position) -> Result<(), LocatedError>> Records for Visiting
 }
 
 struct CsvVisitor<F> {
-    dialect: Dialect,
+    data: CsvData,
+    follows_gap: bool,
     visit: F,
 }
 
-impl<F: FnMut(&[OwnedCell], Position) -> Result<(), LocatedError>> Worker for CsvVisitor<F> {
+impl<F: FnMut(SampleRow)> Worker for CsvVisitor<F> {
     type State = ();
 
     fn work(&mut self, piece: Piece<'_>, (): (), _: &mut RowBuffer) -> ChunkResult<()> {
-        let mut locator = Locator::new(piece.text, piece.start);
+        let CsvData { dialect, dropped, width, .. } = &self.data;
         let mut at = 0;
         while at < piece.text.len() {
-            if let Some(next) = self.dialect.after_empty_row(piece, at) {
-                at = next;
+            let halt = |error: DataError| Err(Halt::LocatedError(error.at(piece.place(at).position)));
+            if let Some(next) = dialect.after_empty_row(piece, at) {
+                (at, self.follows_gap) = (next, true);
                 continue;
             }
-            let end = match self.dialect.owned_row(piece, at).map_err(|broken| broken.recover(piece, at)) {
-                Ok((cells, end)) => (self.visit)(&cells, locator.position(at)).map(|()| end),
-                Err(Recovery::Line(end, _)) => Ok(end),
+            match dropped.as_ref().map_or(Line::Kept, |dropped| dropped.line(piece, at)) {
+                Line::Kept => {}
+                Line::Dropped(next) => {
+                    at = next;
+                    continue;
+                }
+                Line::Unfinished => break,
+                Line::Fatal(error) => return halt(error),
+            }
+            let (cells, end, is_broken) = match dialect
+                .owned_row(piece, at)
+                .map_err(|broken| dialect.recover(broken, piece, at, *width))
+            {
+                Ok((cells, end)) => (cells, end, false),
+                Err(Recovery::Line(end, _)) => {
+                    (vec![OwnedCell { text: piece.text[at..end].to_vec(), quoted: false }], end, true)
+                }
                 Err(Recovery::Wait) => break,
-                Err(Recovery::Fatal(error)) => Err(error.at(locator.position(at))),
+                Err(Recovery::Fatal(error)) => return halt(error),
             };
-            at = after_line_end(piece.text, end.map_err(Halt::LocatedError)?);
+            (self.visit)(SampleRow {
+                cells,
+                start: at,
+                end,
+                is_broken,
+                follows_gap: std::mem::take(&mut self.follows_gap),
+            });
+            at = after_line_end(piece.text, end);
         }
         Ok(Progress { used: at, state: () })
     }
 }
 
 /// A sink that keeps nothing.
-pub struct Nowhere;
+struct Nowhere;
 
 impl Sink for Nowhere {
     fn rows(&mut self, _: &[u8]) -> io::Result<()> {

@@ -2,51 +2,70 @@
 
 use std::fmt::{self, Write};
 
-use crate::config::{Column, CsvOptions, Fill, Format, Parse};
+use serde_json::Value;
+
+use crate::config::{Column, Fill, Parse, keys};
 use crate::convert::survey::Findings;
-use crate::schema::Mode;
+use crate::schema::{FieldType, Mode};
+
+/// A key, such as `csv.delimiter`, with its value and a comment.
+pub struct Setting {
+    pub key: String,
+    pub value: Value,
+    pub comment: String,
+}
 
 pub struct Entry {
-    findings: Findings,
-    pub globs: Vec<String>,
-    /// The most bad rows that one sample has.
-    pub bad_rows: u64,
+    pub name: String,
+    pub settings: Vec<Setting>,
+    pub findings: Option<Findings>,
 }
 
 impl Entry {
-    pub fn new(findings: Findings) -> Self {
-        Self { findings, globs: Vec::new(), bad_rows: 0 }
+    pub fn set(&mut self, key: &str, value: impl Into<Value>, comment: &str) {
+        self.settings.push(Setting { key: key.into(), value: value.into(), comment: comment.into() });
+    }
+
+    /// Writes the keys in the order of the reference, and those of `csv` under it.
+    fn write_settings(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let find = |key: &str| self.settings.iter().find(|setting| setting.key == key);
+        for key in keys::TABLE.keys {
+            let nested: Vec<_> = keys::CSV
+                .keys
+                .iter()
+                .filter_map(|inner| Some((inner.name, find(&format!("{}.{}", key.name, inner.name))?)))
+                .collect();
+            if let Some(setting) = find(key.name) {
+                writeln!(f, "  {}: {setting}", key.name)?;
+            } else if !nested.is_empty() {
+                writeln!(f, "  {}:", key.name)?;
+                nested.iter().try_for_each(|(name, setting)| writeln!(f, "    {name}: {setting}"))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Keys that many feeds want, and that no sample can settle.
+    fn write_suggestions(&self, f: &mut fmt::Formatter<'_>, columns: &[Column]) -> fmt::Result {
+        if let Some(column) = partition_column(columns) {
+            writeln!(
+                f,
+                "  # partition_field: {}  # Queries that filter on it then cost less.",
+                Text(&column.field.name)
+            )?;
+        }
+        writeln!(f, "  # dedupe: content  # A file that is uploaded again unchanged then adds no rows.")
     }
 }
 
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const NAMED: usize = 8;
-        let Findings { table, doubts } = &self.findings;
         // The file that this is appended to may lack its last line end.
-        writeln!(f, "\n- name: {}", Text(&table.id.name))?;
-        let format = match table.format {
-            Format::Csv => "CSV",
-            Format::Source => "SRC",
-            _ => "JSON",
-        };
-        writeln!(f, "  format: {format}")?;
-        if !self.globs.is_empty() {
-            writeln!(f, "  match: {}", list(&self.globs))?;
-        }
-        if !table.records_at.is_empty() {
-            let is_dotted = table.records_at.iter().all(|key| is_word(key));
-            let path = if is_dotted { table.records_at.join(".") } else { list(&table.records_at) };
-            writeln!(f, "  records_at: {path}  # What stands outside this array is not loaded.")?;
-        }
-        csv(f, &table.csv)?;
-        if self.bad_rows > 0 {
-            writeln!(
-                f,
-                "  max_bad_rows: {}  # A sample has this many rows that cannot be read.",
-                self.bad_rows
-            )?;
-        }
+        writeln!(f, "\n- name: {}", Text(&self.name))?;
+        self.write_settings(f)?;
+        let Some(Findings { comments, columns, doubts, is_csv, .. }) = &self.findings else { return Ok(()) };
+        comments.iter().try_for_each(|comment| writeln!(f, "  # {comment}"))?;
         for (doubt, columns) in doubts {
             let more = if columns.len() > NAMED {
                 format!(" and {} more", columns.len() - NAMED)
@@ -55,41 +74,68 @@ impl fmt::Display for Entry {
             };
             writeln!(f, "  # {}{more}: {doubt}", columns[..columns.len().min(NAMED)].join(", "))?;
         }
+        self.write_suggestions(f, columns)?;
         writeln!(f, "  schema:")?;
-        columns(f, &table.columns, 4)
+        write_columns(f, columns, 4, *is_csv)
     }
 }
 
-fn csv(f: &mut fmt::Formatter<'_>, csv: &CsvOptions) -> fmt::Result {
-    let options = [
-        csv.delimiter.map(|mark| format!("delimiter: {}", Text(&char::from(mark).to_string()))),
-        csv.header.map(|header| format!("header: {header}")),
-        (csv.skip_rows > 0).then(|| format!("skip_rows: {}", csv.skip_rows)),
-        (!csv.null_values.is_empty()).then(|| format!("null_values: {}", list(&csv.null_values))),
-        csv.decimal_comma.map(|comma| format!("decimal_comma: {comma}")),
-    ];
-    let options: Vec<_> = options.into_iter().flatten().collect();
-    if options.is_empty() { Ok(()) } else { writeln!(f, "  csv: {{{}}}", options.join(", ")) }
+impl fmt::Display for Setting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let texts =
+            |items: &[Value]| items.iter().filter_map(Value::as_str).map(str::to_owned).collect::<Vec<_>>();
+        match &self.value {
+            Value::Array(keys)
+                if self.key.ends_with("_at")
+                    && !keys.is_empty()
+                    && texts(keys).iter().all(|key| is_word(key)) =>
+            {
+                f.write_str(&texts(keys).join("."))?;
+            }
+            Value::Array(items) => f.write_str(&list(&texts(items)))?,
+            Value::String(text) => write!(f, "{}", Text(text))?,
+            other => write!(f, "{other}")?,
+        }
+        if self.comment.is_empty() { Ok(()) } else { write!(f, "  # {}", self.comment) }
+    }
 }
 
-fn columns(f: &mut fmt::Formatter<'_>, all: &[Column], indent: usize) -> fmt::Result {
+/// The first date or timestamp, unless its name says that it lies far from when the row was made.
+fn partition_column(columns: &[Column]) -> Option<&Column> {
+    const UNSUITED: [&str; 7] = ["birth", "dob", "born", "expir", "due", "updated", "modified"];
+    columns.iter().find(|Column { field, .. }| {
+        let is_time = matches!(field.kind, FieldType::Date | FieldType::DateTime | FieldType::Timestamp);
+        is_time
+            && field.mode != Mode::Repeated
+            && !UNSUITED.iter().any(|word| field.name.to_lowercase().contains(word))
+    })
+}
+
+fn write_columns(f: &mut fmt::Formatter<'_>, all: &[Column], indent: usize, is_csv: bool) -> fmt::Result {
     let margin = " ".repeat(indent);
-    for Column { field, members, fill, parse } in all {
+    for Column { field, members, fill, key_path, parse, null_values, currency, .. } in all {
         let mut keys = vec![format!("name: {}", Text(&field.name)), format!("type: {}", field.kind)];
-        if field.mode != Mode::Nullable {
-            keys.push(format!("mode: {}", field.mode.name()));
-        }
-        if let Fill::Key(key) = fill {
-            keys.push(format!("from: {}", Text(key)));
-        }
-        if let Some(Parse::Pattern(pattern)) = parse {
-            keys.push(format!("parse: {}", Text(pattern)));
-        }
+        keys.extend((field.mode != Mode::Nullable).then(|| format!("mode: {}", field.mode.name())));
+        keys.extend(match fill {
+            // In a list, a key with a dot is not taken for a path.
+            Fill::Key(key) if key.contains('.') && key_path.is_empty() && !is_csv => {
+                Some(format!("from: [{}]", Text(key)))
+            }
+            Fill::Key(key) => Some(format!("from: {}", Text(key))),
+            _ => None,
+        });
+        keys.extend(match parse {
+            Some(Parse::Pattern(pattern)) => Some(format!("parse: {}", Text(pattern))),
+            Some(Parse::Percent) => Some("parse: percent".into()),
+            _ => None,
+        });
+        keys.extend(currency.as_ref().map(|currency| format!("currency: {}", Text(currency))));
+        keys.extend(null_values.as_ref().map(|markers| format!("null_values: {}", list(markers))));
         if members.is_empty() {
             writeln!(f, "{margin}- {{{}}}", keys.join(", "))?;
         } else {
             writeln!(f, "{margin}- {}\n{margin}  fields:", keys.join(&format!("\n{margin}  ")))?;
-            columns(f, members, indent + 4)?;
+            write_columns(f, members, indent + 4, is_csv)?;
         }
     }
     Ok(())

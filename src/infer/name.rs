@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 
 /// What tools call their output files, which says nothing of the feed.
 const GENERIC: [&str; 3] = ["part", "stdin", "fd"];
+/// Words that name no feed without the number after them.
+const NUMBERED: [&str; 5] = ["table", "sheet", "tab", "feed", "stream"];
 
 /// The words that start all the files' names, without dates and serial numbers; else their folder's.
 pub fn of_table(files: &[String]) -> Option<String> {
@@ -13,7 +15,7 @@ pub fn of_table(files: &[String]) -> Option<String> {
     Some(first[..shared.filter(|&count| count > 0).unwrap_or(first.len())].join("_"))
 }
 
-/// `table_1` from `table-1.json`, and `daily_orders` from `2025-03-01 Daily Orders 0007.csv.gz`.
+/// `order` from `order_17.json`, `table_1` from `table-1.json`, and `daily_orders` from `2025-03-01 Daily Orders 0007.csv.gz`.
 fn words(part: &str) -> Option<Vec<String>> {
     if part.contains('=') {
         return None;
@@ -28,6 +30,12 @@ fn words(part: &str) -> Option<Vec<String>> {
             break;
         }
         words.push(word.to_owned());
+    }
+    while let [.., before, last] = &words[..]
+        && last.chars().all(char::is_numeric)
+        && !NUMBERED.contains(&before.as_str())
+    {
+        words.pop();
     }
     Some(words).filter(|words| !words.is_empty() && !GENERIC.contains(&words.join("_").as_str()))
 }

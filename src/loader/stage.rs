@@ -10,7 +10,7 @@ use super::pipe::{self, Staged, Stop};
 use super::trip::{Content, Trip};
 use super::{Feed, Loader};
 use crate::config::{Format, Table, Write};
-use crate::convert::{self, Options, Origin, Summary};
+use crate::convert::{self, FileSchema, Options, Origin, Summary};
 use crate::ledger::{Cargo, Error, Marker, Outcome, Refused, Result, ranges};
 use crate::runtime;
 use crate::store::{self, ErrorKind, Object};
@@ -75,8 +75,9 @@ impl Trip {
     async fn stage_object(&mut self, object: &Object, only: Option<&Refused>) -> Staged<Marker> {
         let table = &self.feed.table;
         let replaces = table.partition_of(&self.source.name).map_err(Stop::Rejected)?;
+        let schema = self.file_schema(object).await?;
         if only.is_none()
-            && let Some(format) = self.unread_format(object).await?
+            && let Some(format) = self.unread_format(object, schema.as_ref()).await?
         {
             return self.stage_copy(object, format, replaces).await;
         }
@@ -87,6 +88,7 @@ impl Trip {
                 None => None,
             },
             merge_order: matches!(table.write, Write::Merge(_)),
+            schema,
         };
         let feed = self.adapted(&self.feed).await?;
         match self.stage_rows(&feed, object, &options, replaces.clone()).await {
@@ -161,23 +163,38 @@ impl Trip {
         })
     }
 
+    /// What a Parquet or Avro file says of its columns.
+    async fn file_schema(&self, object: &Object) -> Staged<Option<FileSchema>> {
+        if !matches!(self.feed.table.format, Format::Parquet | Format::Avro) {
+            return Ok(None);
+        }
+        let (feed, input) =
+            (Arc::clone(&self.feed), self.source.store.open(object).await.map_err(Stop::Source)?);
+        pipe::read(&self.loader.runtime, input, move |file| FileSchema::read(&feed.table, file)).await
+    }
+
     /// The format in which the warehouse reads the file itself, if the converter is to be bypassed.
-    async fn unread_format(&self, object: &Object) -> Staged<Option<SourceFormat>> {
+    async fn unread_format(
+        &self,
+        object: &Object,
+        schema: Option<&FileSchema>,
+    ) -> Staged<Option<SourceFormat>> {
         let table = &self.feed.table;
+        let reads = |format| self.loader.ledger.warehouse().reads(format);
         let format = match table.format {
             Format::Parquet => SourceFormat::Parquet,
             Format::Avro => SourceFormat::Avro,
-            Format::Orc => SourceFormat::Orc,
+            Format::Orc if reads(SourceFormat::Orc) => return Ok(Some(SourceFormat::Orc)),
+            Format::Orc => {
+                let why = "the local back end cannot read ORC files; load them into BigQuery with --project";
+                return Err(Stop::Rejected(why.into()));
+            }
             _ => {
                 let direct = table.direct_above.is_some_and(|size| object.size > size) && self.is_copyable();
                 return Ok((direct && self.starts_as_ndjson(object).await?).then_some(SourceFormat::Ndjson));
             }
         };
-        if self.loader.ledger.warehouse().reads(format) {
-            return Ok(Some(format));
-        }
-        let why = "the local back end cannot read PARQUET, AVRO or ORC files; load them into BigQuery with --project";
-        Err(Stop::Rejected(why.into()))
+        Ok((reads(format) && schema.is_some_and(|schema| schema.loads_unconverted(table))).then_some(format))
     }
 
     /// Whether both the file and the state are in Cloud Storage, which can copy between buckets.

@@ -117,7 +117,9 @@ def test_parquet_files_share_a_job_that_reads_copies_of_them(world):
 
 def test_a_file_that_bigquery_refuses_is_rejected_and_its_neighbours_load(world):
     world.schemas("- {name: ticks, format: PARQUET, schema: [{name: id, type: INT64}]}")
-    for name, content in {"a": parquet(ticks(1)), "b": b"PAR1 and no more", "c": parquet(ticks(3))}.items():
+    sound = parquet(ticks(2))
+    damaged = sound[:6] + bytes(24) + sound[30:]  # Only BigQuery reads past the schema.
+    for name, content in {"a": parquet(ticks(1)), "b": damaged, "c": parquet(ticks(3))}.items():
         world.upload(f"ticks/{name}.parquet", content)
 
     assert world.outcomes("load", world.url(), status=1) == ["loaded", "rejected", "loaded"]

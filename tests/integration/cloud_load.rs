@@ -180,15 +180,33 @@ fn a_merge_runs_under_a_required_partition_filter_and_drops_its_temporary_table(
 }
 
 #[test]
-fn avro_and_orc_files_are_copied_inside_cloud_storage_and_never_downloaded() {
-    for format in ["AVRO", "ORC"] {
-        let cloud = Cloud::new(&ORDERS.replace("schema:", &format!("format: {format}, schema:")));
-        cloud.upload("orders/a,b*.bin", "native bytes");
-        cloud.storage.inject_under(storage::Call::Download, "a,b*.bin", [storage::Fault::Status(403)]);
-        cloud.storage.set_rewrite_bytes(5);
+fn orc_files_are_copied_inside_cloud_storage_and_never_downloaded() {
+    let cloud = Cloud::new(&ORDERS.replace("schema:", "format: ORC, schema:"));
+    cloud.upload("orders/a,b*.bin", "native bytes");
+    cloud.storage.inject_under(storage::Call::Download, "a,b*.bin", [storage::Fault::Status(403)]);
+    cloud.storage.set_rewrite_bytes(5);
 
-        cloud.run(&LOAD).exits(0);
-        assert_eq!(cloud.last_job()["load"]["sourceFormat"], format);
-        assert_eq!(cloud.storage.calls(storage::Call::Rewrite), 3);
-    }
+    cloud.run(&LOAD).exits(0);
+    assert_eq!(cloud.last_job()["load"]["sourceFormat"], "ORC");
+    assert_eq!(cloud.storage.calls(storage::Call::Rewrite), 3);
+}
+
+#[test]
+fn avro_goes_to_bigquery_as_it_is_unless_that_would_drop_a_column() {
+    let cloud = Cloud::new("- {name: orders, format: AVRO, schema: [{name: id, type: INT64}]}");
+    let upload = |field: &str| {
+        let schema =
+            format!(r#"{{"type":"record","name":"r","fields":[{{"name":"{field}","type":"long"}}]}}"#);
+        let schema = apache_avro::Schema::parse_str(&schema).unwrap();
+        let mut writer = apache_avro::Writer::new(&schema, Vec::new()).unwrap();
+        writer.append_value(apache_avro::types::Value::Record(vec![(field.into(), 1_i64.into())])).unwrap();
+        cloud.storage.insert("inbox", &format!("orders/{field}.avro"), writer.into_inner().unwrap());
+    };
+    upload("id");
+    cloud.run(&LOAD).exits(0);
+    assert_eq!(cloud.last_job()["load"]["sourceFormat"], "AVRO");
+
+    upload("surprise");
+    cloud.run(&LOAD).exits(1).says(&["record 1, column surprise: no column matches"]);
+    assert_eq!(cloud.bigquery.jobs().len(), 1);
 }

@@ -91,9 +91,9 @@ fn metadata_the_path_and_a_lookup_add_columns() {
 }
 
 #[test]
-fn a_native_file_needs_a_project() {
+fn an_orc_file_needs_a_project() {
     let work =
-        Workspace::new(&["- name: meters\n  schema: [{name: n, type: INT64}]\n", block("PARQUET")].concat());
-    let ran = work.write("meters.parquet", "PAR1").run(&["load", "meters.parquet"]).exits(1);
+        Workspace::new(&["- name: meters\n  schema: [{name: n, type: INT64}]\n", block("ORC")].concat());
+    let ran = work.write("meters.orc", "ORC").run(&["load", "meters.orc"]).exits(1);
     assert!((ran.out + &ran.err).contains("--project"));
 }

@@ -51,3 +51,44 @@ fn columns_that_one_file_adds_serve_the_next() {
         ["1,0,", "2,1,4"]
     );
 }
+
+#[test]
+fn an_option_overrules_a_guess_and_goes_into_the_entry() {
+    let work = Workspace::new("");
+    work.write("towns.txt", "Name|Town;1,5\nBo|Oslo;?\nEnd\n");
+    let options = [
+        "--delimiter",
+        ";",
+        "--header",
+        "false",
+        "--null-values",
+        "?",
+        "--footer",
+        "End",
+        "--timezone",
+        "Europe/Oslo",
+    ];
+    let entry = work.ok(&[&["infer", "towns.txt"], &options[..]].concat());
+    assert!(entry.contains("  timezone: \"Europe/Oslo\"\n"), "{entry}");
+    work.write("schemas.yaml", entry).ok(&["load", "towns.txt"]);
+    assert_eq!(work.rows("SELECT * FROM staging.towns"), ["Name|Town,1.5", "Bo|Oslo,"]);
+    work.run(&["infer", "--header", "perhaps", "towns.txt"]).exits(2).says(&["true or false"]);
+}
+
+#[test]
+fn an_avro_file_is_inferred_checked_and_merged_with_no_cloud() {
+    let schema =
+        r#"{"type":"record","name":"r","fields":[{"name":"id","type":"long"},{"name":"v","type":"string"}]}"#;
+    let schema = apache_avro::Schema::parse_str(schema).unwrap();
+    let mut writer = apache_avro::Writer::new(&schema, Vec::new()).unwrap();
+    for (id, v) in [(1_i64, "old"), (2, "b"), (1, "new")] {
+        let fields = vec![("id".into(), id.into()), ("v".into(), v.into())];
+        writer.append_value(apache_avro::types::Value::Record(fields)).unwrap();
+    }
+    let work = Workspace::new("");
+    work.write("stock.avro", writer.into_inner().unwrap());
+    work.write("schemas.yaml", work.ok(&["infer", "--primary-key", "id", "stock.avro"]));
+    assert!(work.ok(&["check", "stock.avro"]).contains("would load 3 rows"));
+    work.ok(&["load", "stock.avro"]);
+    assert_eq!(work.rows("SELECT id, v FROM staging.stock ORDER BY id"), ["1,new", "2,b"]);
+}

@@ -152,13 +152,9 @@ fn the_last_record_for_a_key_wins_within_a_file_and_across_a_batch() {
 }
 
 #[test]
-fn native_files_are_plainly_refused_locally() {
-    let workspace = Workspace::new(&ORDERS.replace("schema:", "format: PARQUET, schema:"));
-    workspace
-        .write("orders.parquet", "PAR1")
-        .run(&["load", "orders.parquet"])
-        .exits(1)
-        .says(&["cannot read PARQUET"]);
+fn orc_is_plainly_refused_locally() {
+    let workspace = Workspace::new(&ORDERS.replace("schema:", "format: ORC, schema:"));
+    workspace.write("orders.orc", "ORC").run(&["load", "orders.orc"]).exits(1).says(&["cannot read ORC"]);
 }
 
 #[test]

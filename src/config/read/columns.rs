@@ -69,7 +69,28 @@ pub fn column(node: &Node, depth: usize, log: &Log) -> Option<Column> {
     };
     let members = members(&entry, node, &field, depth);
     let parse = entry.read("parse", |node| parse(node, field.kind));
-    Some(Column { fill: fill(&entry, &field, depth), field, members, parse })
+    if !is_number(field.kind) {
+        entry.refuse(
+            &["currency"],
+            &format!("does not apply to {}", field.kind),
+            "remove it, or use NUMERIC",
+        );
+    }
+    let (fill, key_path) = fill(&entry, &field, depth);
+    let null_values = entry.read("null_values", |node| node.each(Node::string));
+    Some(Column {
+        field,
+        members,
+        fill,
+        key_path,
+        parse,
+        null_values,
+        currency: entry.read("currency", Node::string),
+    })
+}
+
+fn is_number(kind: FieldType) -> bool {
+    matches!(kind, FieldType::Int64 | FieldType::Float64 | FieldType::Numeric | FieldType::BigNumeric)
 }
 
 fn policy_tags(node: &Node, log: &Log) -> Checked<Vec<String>> {
@@ -92,7 +113,8 @@ fn members(entry: &Entry, node: &Node, field: &Field, depth: usize) -> Vec<Colum
     entry.read("fields", |node| list(node, depth + 1, entry.log)).unwrap_or_default()
 }
 
-fn fill(entry: &Entry, field: &Field, depth: usize) -> Fill {
+/// Also returns the keys of a `from` that is a path.
+fn fill(entry: &Entry, field: &Field, depth: usize) -> (Fill, Vec<String>) {
     if depth > 0 || field.mode == Mode::Repeated || matches!(field.kind, FieldType::Record | FieldType::Range)
     {
         entry.refuse(
@@ -102,9 +124,22 @@ fn fill(entry: &Entry, field: &Field, depth: usize) -> Fill {
         );
     } else if let Some(pattern) = entry.read("from_path", path_pattern) {
         entry.refuse(&["from"], "and `from_path` exclude each other", "remove one");
-        return Fill::Path(pattern);
+        return (Fill::Path(pattern), Vec::new());
     }
-    entry.read("from", Node::string).map_or(Fill::Name, Fill::Key)
+    match entry.read("from", keys_of) {
+        Some(keys) => (Fill::Key(keys.join(".")), if keys.len() > 1 { keys } else { Vec::new() }),
+        None => (Fill::Name, Vec::new()),
+    }
+}
+
+/// A dotted path, or a list of keys for those that have dots in them.
+fn keys_of(node: &Node) -> Checked<Vec<String>> {
+    match node.scalar() {
+        Some(text) if text.split('.').any(str::is_empty) => Ok(vec![text.to_owned()]),
+        Some(text) => Ok(text.split('.').map(str::to_owned).collect()),
+        None if node.items().is_empty() => Err(node.at.error("`from` is empty", "give a key, or remove it")),
+        None => node.each(Node::string),
+    }
 }
 
 fn path_pattern(node: &Node) -> Checked<PathPattern> {
@@ -125,21 +160,25 @@ fn path_pattern(node: &Node) -> Checked<PathPattern> {
 
 fn parse(node: &Node, kind: FieldType) -> Checked<Parse> {
     use FieldType::{Date, DateTime, Time, Timestamp};
-    if !matches!(kind, Date | Time | DateTime | Timestamp) {
-        let fix = "remove it, or use DATE, TIME, DATETIME or TIMESTAMP";
-        return Err(node.at.error(format!("`parse` does not apply to {kind}"), fix));
-    }
     let text = node.text()?;
-    if !text.contains('%') && text.to_ascii_lowercase().starts_with("epoch") {
-        return node.word("an epoch unit", keys::EPOCHS);
+    let named = keys::PARSES.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
+    let (applies, fix) = match named {
+        Some((_, Parse::Percent)) => (is_number(kind) && kind != FieldType::Int64, "NUMERIC or FLOAT64"),
+        _ => (matches!(kind, Date | Time | DateTime | Timestamp), "DATE, TIME, DATETIME or TIMESTAMP"),
+    };
+    if !applies {
+        let what = format!("this `parse` does not apply to {kind}");
+        return Err(node.at.error(what, format!("remove it, or use {fix}")));
+    }
+    if named.is_some() || (!text.contains('%') && text.to_ascii_lowercase().starts_with("epoch")) {
+        return node.word("an epoch unit", keys::PARSES);
     }
     node.legal(&format!("a pattern for a {kind}"), |pattern| check_pattern(pattern, kind)).map(Parse::Pattern)
 }
 
 /// Tries the pattern on a sample, so that one which can read nothing fails here and not on every row.
 fn check_pattern(pattern: &str, kind: FieldType) -> Result<(), String> {
-    const EXAMPLE: &str =
-        r#"use strftime directives, as in "%d/%m/%Y %H:%M", or epoch_s, epoch_ms, epoch_us or epoch_ns"#;
+    const EXAMPLE: &str = r#"use strftime directives, as in "%d/%m/%Y %H:%M", or epoch_s, epoch_ms, epoch_us, epoch_ns, epoch_days, excel or ticks"#;
     // Every part of this time has two digits, so it reads back with or without padding.
     let sample =
         Timestamp::new(1_700_000_000, 123_456_000).expect("a valid time").to_zoned_datetime(TimeZone::UTC);

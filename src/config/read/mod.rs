@@ -2,6 +2,7 @@
 
 mod added;
 mod columns;
+mod csv;
 mod layout;
 mod node;
 mod reading;

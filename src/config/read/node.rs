@@ -191,7 +191,7 @@ fn unknown_key_fix(written: &str, value: &Node, names: &[&str]) -> String {
         "put a space after the colon".into()
     } else if written.ends_with(')') && value.is_null() {
         "between `{` and `}`, put a value that has a comma in quotes".into()
-    } else if has(&crate::config::keys::CSV) {
+    } else if has(&crate::config::keys::CSV) && !has(&crate::config::keys::TABLE) {
         "it belongs under the table's `csv:`".into()
     } else if has(&crate::config::keys::TABLE) && nearest(written, names).is_none() {
         "it belongs to the table: indent it like the table's `name`".into()

@@ -3,11 +3,13 @@
 use encoding_rs::{Encoding, REPLACEMENT};
 use jiff::tz::{Offset, TimeZone};
 
+use super::csv;
 use super::node::{Checked, Entry};
 use crate::config::error::nearest;
+use crate::config::route::Glob;
 use crate::config::yaml::Node;
 use crate::config::{
-    Column, CsvOptions, Envelope, Fill, Format, OnTypeChange, Table, Tolerance, UnknownFields, Write, keys,
+    Column, Envelope, Fill, Format, Globs, OnTypeChange, Shape, Table, Tolerance, UnknownFields, Write, keys,
 };
 use crate::schema::{FieldType, Mode};
 
@@ -17,12 +19,17 @@ const DIRECT_ABOVE: u64 = 16 << 30;
 pub fn options(entry: &Entry, table: &mut Table) {
     table.records_at = entry.read("records_at", key_path).unwrap_or_default();
     table.explode = entry.read("explode", key_path).unwrap_or_default();
+    table.shape = entry.read("shape", |node| node.word("a shape", keys::SHAPES)).unwrap_or(table.shape);
+    table.names_at = entry.read("names_at", key_path).unwrap_or_default();
+    table.members = entry.read("members", |node| node.each(glob)).map(Globs);
+    table.sheet = entry.read("sheet", Node::string);
+    table.null_values = entry.read("null_values", |node| node.each(Node::string)).unwrap_or_default();
     table.envelope = entry.read("envelope", |node| node.word("an envelope", keys::ENVELOPES));
     table.encoding = entry.read("encoding", encoding);
     table.timezone = entry.read("timezone", timezone).unwrap_or(TimeZone::UTC);
     table.csv = entry
         .read("csv", |node| Entry::new(node, &keys::CSV, entry.log))
-        .map(|entry| csv(&entry))
+        .map(|entry| csv::options(&entry))
         .unwrap_or_default();
     table.max_bad_rows = entry.read("max_bad_rows", tolerance).unwrap_or(table.max_bad_rows);
     let picks_columns = matches!(table.format, Format::Frame | Format::Normalized);
@@ -40,6 +47,10 @@ fn key_path(node: &Node) -> Checked<Vec<String>> {
         );
     }
     Ok(text.split('.').map(str::to_owned).collect())
+}
+
+fn glob(node: &Node) -> Checked<Glob> {
+    Glob::new(node.text()?).map_err(|error| node.is_not("a glob", error.kind().to_string()))
 }
 
 fn encoding(node: &Node) -> Checked<&'static Encoding> {
@@ -94,41 +105,25 @@ fn tolerance(node: &Node) -> Checked<Tolerance> {
     })
 }
 
-fn csv(entry: &Entry) -> CsvOptions {
-    let optional_mark = |node: &Node| match node.text()?.to_ascii_lowercase().as_str() {
-        "" | "none" | "false" => Ok(None),
-        _ => mark(node).map(Some),
-    };
-    let quote = entry.read("quote", optional_mark).unwrap_or(CsvOptions::default().quote);
-    let options = CsvOptions {
-        delimiter: entry.read("delimiter", mark),
-        quote,
-        // A quote that escapes itself is the doubling that always applies.
-        escape: entry.read("escape", optional_mark).flatten().filter(|&escape| Some(escape) != quote),
-        header: entry.read("header", Node::flag),
-        skip_rows: entry.read("skip_rows", |node| node.count(0..=1_000_000)).map_or(0, |rows| rows as usize),
-        null_values: entry.read("null_values", |node| node.each(Node::string)).unwrap_or_default(),
-        decimal_comma: entry.read("decimal_comma", Node::flag),
-    };
-    if options.delimiter.is_some() && [options.quote, options.escape].contains(&options.delimiter) {
-        entry.refuse(&["delimiter"], "is also the quote or the escape", "give each its own character");
-    }
-    options
-}
-
-fn mark(node: &Node) -> Checked<u8> {
-    match node.text()?.to_ascii_lowercase().as_bytes() {
-        b"tab" | br"\t" => Ok(b'\t'),
-        &[mark] if !mark.is_ascii_alphanumeric() && !b"\r\n".contains(&mark) => Ok(mark),
-        _ => Err(node.is_not("one ASCII mark", "give one in quotes, such as \";\" or \"|\", or `tab`")),
-    }
-}
-
 /// Refuses the keys that the format has no use for, and settles `direct_above`. Runs last.
 pub fn fit_format(entry: &Entry, table: &mut Table) {
     let format = table.format;
     if format != Format::Csv {
         entry.refuse(&["csv"], "applies only to CSV files", "add `format: CSV`, or remove it");
+        entry.refuse(&["sheet"], "applies only to workbooks", "add `format: EXCEL`, or remove it");
+    }
+    if format == Format::Csv || format.is_native() {
+        entry.refuse(&["shape"], "applies only to JSON files", "remove it");
+    }
+    if format == Format::Csv && table.envelope != Some(Envelope::Debezium) {
+        entry.refuse(&["envelope"], "applies only to JSON files", "remove it");
+    }
+    if table.shape != Shape::Arrays {
+        entry.refuse(
+            &["names_at"],
+            "applies only to rows that are arrays",
+            "add `shape: arrays`, or remove it",
+        );
     }
     if format != Format::Normalized {
         entry.refuse(
@@ -151,10 +146,15 @@ pub fn fit_format(entry: &Entry, table: &mut Table) {
         fit_change_events(entry, table);
     }
     let need = converter_need(table);
+    table.needs_converter = need.is_some();
     if format.is_native() {
-        let fix = "remove it: BigQuery reads PARQUET, AVRO and ORC files itself, as they are";
-        entry.refuse(&["direct_above"], "applies only to JSON files", fix);
-        if let Some((key, what)) = need {
+        entry.refuse(
+            &["direct_above", "records_at", "encoding"],
+            "applies only to files of text",
+            "remove it",
+        );
+        if let (Format::Orc, Some((key, what))) = (format, need) {
+            let fix = "remove it: BigQuery reads ORC files itself, as they are";
             entry.refuse(&[key], &format!("asks for {what}, which this format does not allow"), fix);
         }
         return;
@@ -190,7 +190,7 @@ fn fit_source(entry: &Entry, table: &Table) {
 /// Checks that change events can be followed, and finds the columns whose `from` is a part of the event.
 fn fit_change_events(entry: &Entry, table: &mut Table) {
     const EVENT_KEYS: [&str; 6] = ["op", "source", "transaction", "ts_ms", "ts_us", "ts_ns"];
-    if !matches!(table.format, Format::Json | Format::Frame) {
+    if matches!(table.format, Format::Source | Format::Normalized | Format::Csv) {
         let why = "is `debezium`, which makes one row of each JSON event";
         entry.refuse(&["envelope"], why, "set `format: JSON`");
     }
@@ -200,11 +200,15 @@ fn fit_change_events(entry: &Entry, table: &mut Table) {
     }
     for column in &mut table.columns {
         let Fill::Key(from) = &column.fill else { continue };
-        let path: Vec<_> = from.split('.').map(str::to_owned).collect();
+        let path = if column.key_path.is_empty() { vec![from.clone()] } else { column.key_path.clone() };
         if EVENT_KEYS.contains(&path[0].as_str()) {
-            column.fill = Fill::Event(path);
-        } else if let Some(key) = from.strip_prefix("after.") {
-            column.fill = Fill::Key(key.to_owned());
+            (column.fill, column.key_path) = (Fill::Event(path), Vec::new());
+        } else if let [first, rest @ ..] = &path[..]
+            && first == "after"
+            && !rest.is_empty()
+        {
+            column.fill = Fill::Key(rest.join("."));
+            column.key_path = if rest.len() > 1 { rest.to_vec() } else { Vec::new() };
         }
     }
 }
@@ -214,10 +218,16 @@ fn converter_need(table: &Table) -> Option<(&'static str, &'static str)> {
     fn any(columns: &[Column], test: fn(&Column) -> bool) -> bool {
         columns.iter().any(|column| test(column) || any(&column.members, test))
     }
-    let is_treated =
-        |column: &Column| column.parse.is_some() || matches!(column.fill, Fill::Key(_) | Fill::Path(_));
+    let is_treated = |column: &Column| {
+        let has_rule = column.parse.is_some() || column.null_values.is_some() || column.currency.is_some();
+        has_rule || matches!(column.fill, Fill::Key(_) | Fill::Path(_))
+    };
     let needs = [
         (!table.records_at.is_empty(), "records_at", "records inside a document"),
+        (table.shape != Shape::Objects, "shape", "rows that are not objects"),
+        (table.envelope.is_some(), "envelope", "rows inside an envelope"),
+        (table.members.is_some(), "members", "the files of an archive"),
+        (!table.null_values.is_empty(), "null_values", "texts that mean null"),
         (table.encoding.is_some(), "encoding", "decoding"),
         (table.timezone != TimeZone::UTC, "timezone", "local times"),
         (table.unknown_fields != UnknownFields::Reject, "unknown_fields", "the handling of unknown keys"),
@@ -225,7 +235,11 @@ fn converter_need(table: &Table) -> Option<(&'static str, &'static str)> {
         (!table.lookups.is_empty(), "lookups", "added columns"),
         (matches!(table.write, Write::Merge(_)), "write", "a merge in the order of the records"),
         (table.on_type_change == OnTypeChange::Version, "on_type_change", "renamed columns"),
-        (any(&table.columns, is_treated), "schema", "`from`, `from_path` or `parse`"),
+        (
+            any(&table.columns, is_treated),
+            "schema",
+            "`from`, `from_path`, `parse`, `null_values` or `currency`",
+        ),
         (any(&table.columns, |column| column.fill != Fill::Name), "metadata_columns", "added columns"),
     ];
     needs.into_iter().find(|&(needed, ..)| needed).map(|(_, key, what)| (key, what))

@@ -28,10 +28,18 @@ fn reading_keys_are_read() {
     assert_eq!(csv.encoding, Some(encoding_rs::WINDOWS_1252));
     assert_eq!(csv.timezone.to_fixed_offset().unwrap().seconds(), 19_800);
     let null_values = ["NULL", "null", "-1"].map(String::from).to_vec();
-    let (delimiter, escape, header) = (Some(b'\t'), Some(b'\\'), Some(false));
+    let (delimiter, escape, header) = (Some(b'\t'.into()), Some(b'\\'), Some(false));
     assert_eq!(
         csv.csv,
-        CsvOptions { delimiter, quote: None, escape, header, skip_rows: 2, null_values, decimal_comma: None }
+        CsvOptions {
+            delimiter,
+            quote: None,
+            escape,
+            header,
+            skip_rows: 2,
+            null_values,
+            ..CsvOptions::default()
+        }
     );
 
     let flat =
@@ -123,7 +131,12 @@ fn illegal_values_and_combinations_are_refused_with_line_and_fix() {
         ("format: SRC", "one STRING or JSON column"),
         ("delimiter: ';'", "under the table's `csv:`"),
         ("csv: {header: true}", "add `format: CSV`"),
-        ("format: CSV, csv: {delimiter: '||'}", "one ASCII mark"),
+        ("format: CSV, csv: {delimiter: '123456789'}", "up to 8 bytes"),
+        ("format: CSV, csv: {footer: '*'}", "matches every row"),
+        ("format: CSV, csv: {header: false, header_rows: 2}", "needs a header"),
+        ("format: CSV, shape: keyed", "only to JSON"),
+        ("names_at: columns", "add `shape: arrays`"),
+        ("sheet: Data", "add `format: EXCEL`"),
         ("format: CSV, csv: {delimiter: '\"'}", "also the quote"),
         ("format: CSV, records_at: a", "only to JSON"),
         ("records_at: '$.a[*]'", "`data.items`"),
@@ -164,8 +177,8 @@ fn illegal_values_and_combinations_are_refused_with_line_and_fix() {
         ("lookups: [{file: none.csv, key: id, columns: [a]}]", "cannot read `none.csv`"),
         ("lookups: [{file: codes.txt, key: code, columns: [a]}]", "not a top-level column"),
         ("lookups: [{file: codes.txt, key: id, columns: [id]}]", "already has a column `id`"),
-        ("format: PARQUET, metadata_columns: true", "BigQuery reads PARQUET"),
-        ("format: ORC, write: merge, primary_key: id", "BigQuery reads PARQUET"),
+        ("format: PARQUET, records_at: a", "only to files of text"),
+        ("format: ORC, write: merge, primary_key: id", "BigQuery reads ORC"),
         ("direct_above: 1GB, timezone: Asia/Tokyo", "`timezone` asks for"),
         ("direct_above: big", "4 GiB"),
     ];

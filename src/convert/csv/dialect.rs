@@ -1,20 +1,28 @@
 //! Splits CSV into cells and rows.
 
-use crate::config::CsvOptions;
+use std::borrow::Cow;
+
+use crate::config::{CsvOptions, Delimiter, Export};
 use crate::convert::bytes::{byte, find_special_or};
-use crate::convert::error::DataError;
 use crate::convert::input::Text;
 use crate::convert::limits::COLUMNS;
 use crate::convert::pipeline::{Chunks, Ending, Piece};
 use crate::convert::position::{TextOffset, after_line_end, last_line_start, line_end};
+use crate::convert::value::trim;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dialect {
-    pub delimiter: u8,
+    pub delimiter: Delimiter,
+    /// Its first byte.
+    pub(super) mark: u8,
     pub quote: Option<u8>,
     pub escape: Option<u8>,
-    /// Whether spaces after a delimiter belong to it.
+    pub export: Option<Export>,
+    /// Whether spaces before a cell are dropped, and whether those after it are.
     pub padded: bool,
+    trims: bool,
+    /// Whether the delimiter is one byte, and cells need no rule but the quote and the escape.
+    pub(super) is_simple: bool,
 }
 
 /// One cell, without its quotes.
@@ -45,55 +53,109 @@ pub enum Broken {
 }
 
 impl Dialect {
-    pub fn new(delimiter: u8, options: &CsvOptions) -> Self {
-        let escape = options.escape.filter(|&escape| Some(escape) != options.quote);
-        Self { delimiter, quote: options.quote, escape, padded: false }
+    pub fn new(delimiter: Delimiter, options: &CsvOptions) -> Self {
+        let trims = options.trim || delimiter == Delimiter::WHITESPACE;
+        Self {
+            delimiter,
+            mark: delimiter.as_bytes().first().copied().unwrap_or(b' '),
+            quote: options.quote,
+            escape: options.escape.filter(|&escape| Some(escape) != options.quote),
+            export: options.dialect,
+            padded: trims,
+            trims,
+            is_simple: delimiter.as_bytes().len() == 1 && !trims && options.dialect != Some(Export::CloudSql),
+        }
+    }
+
+    #[must_use]
+    pub fn without_quotes(self) -> Self {
+        Self { quote: None, ..self }
+    }
+
+    /// For a delimiter of one byte, whether `byte` ends a cell.
+    #[inline(always)]
+    pub(super) fn ends_cell(self, byte: u8) -> bool {
+        byte == self.mark || byte == b'\n' || byte == b'\r'
+    }
+
+    /// Whether a delimiter, a line break or the end of the text is at `at`.
+    #[inline(always)]
+    fn ends_cell_at(self, text: &[u8], at: usize) -> bool {
+        match text.get(at) {
+            None => true,
+            Some(&next) if self.is_simple => self.ends_cell(next),
+            Some(b'\n' | b'\r') => true,
+            Some(&next) if self.delimiter == Delimiter::WHITESPACE => next == b' ' || next == b'\t',
+            Some(_) => text[at..].starts_with(self.delimiter.as_bytes()),
+        }
     }
 
     #[inline(always)]
-    pub(super) fn ends_cell(self, byte: u8) -> bool {
-        byte == self.delimiter || byte == b'\n' || byte == b'\r'
+    fn is_padding(self, byte: u8) -> bool {
+        byte == b' ' || (byte == b'\t' && self.delimiter == Delimiter::WHITESPACE)
     }
 
     /// Where the cell at `start` really starts.
     #[inline(always)]
     pub(super) fn after_padding(self, text: &[u8], mut start: usize) -> usize {
-        while self.padded && byte(text, start) == b' ' {
+        while self.padded && self.is_padding(byte(text, start)) {
             start += 1;
         }
         start
     }
 
-    pub fn cell(self, text: &[u8], start: usize) -> Result<Cell, Broken> {
-        let start = self.after_padding(text, start);
-        if let Some(quote) = self.quote
-            && text.get(start) == Some(&quote)
-        {
-            return self.quoted_cell(text, start + 1, quote);
+    pub fn cell(self, piece: Piece<'_>, start: usize) -> Result<Cell, Broken> {
+        let (text, start) = (piece.text, self.after_padding(piece.text, start));
+        let mut cell = match self.quote {
+            Some(quote) if text.get(start) == Some(&quote) && !self.is_cloud_sql_null(text, start) => {
+                self.quoted_cell(piece, start + 1, quote)?
+            }
+            _ => self.bare_cell(text, start),
+        };
+        if self.trims {
+            while !cell.quoted && cell.end > cell.start && text[cell.end - 1] == b' ' {
+                cell.end -= 1;
+            }
+            // Where spaces delimit, those at the end of a line do not.
+            let next = self.after_padding(text, cell.after);
+            if matches!(text.get(next), None | Some(b'\n' | b'\r')) {
+                cell.after = next;
+            }
         }
+        Ok(cell)
+    }
+
+    fn is_cloud_sql_null(self, text: &[u8], quote: usize) -> bool {
+        self.export == Some(Export::CloudSql)
+            && byte(text, quote + 1) == b'N'
+            && self.ends_cell_at(text, quote + 2)
+    }
+
+    #[inline(always)]
+    fn bare_cell(self, text: &[u8], start: usize) -> Cell {
         let (mut end, mut plain) = (start, true);
         if self.escape.is_none() {
-            end = find_special_or(text, start, self.delimiter);
+            end = find_special_or(text, start, self.mark);
         }
-        while let Some(&next) = text.get(end)
-            && !self.ends_cell(next)
-        {
-            let escapes = Some(next) == self.escape;
+        while !self.ends_cell_at(text, end) {
+            let (next, escapes) = (text[end], Some(text[end]) == self.escape);
             plain &= !escapes && next >= b' ' && next != b'"' && next != b'\\';
             end = text.len().min(end + 1 + usize::from(escapes));
         }
-        Ok(Cell { start, end, quoted: false, plain, after: end })
+        Cell { start, end, quoted: false, plain, after: end }
     }
 
-    fn quoted_cell(self, text: &[u8], start: usize, quote: u8) -> Result<Cell, Broken> {
-        let (mut end, mut plain) = (start, true);
+    fn quoted_cell(self, piece: Piece<'_>, start: usize, quote: u8) -> Result<Cell, Broken> {
+        let (text, mut end, mut plain) = (piece.text, start, true);
         loop {
             end = match self.escape {
                 None => find_special_or(text, end, quote),
                 Some(_) => end,
             };
             let next = *text.get(end).ok_or(Broken::OpenQuote)?;
-            let is_pair = Some(next) == self.escape || (next == quote && text.get(end + 1) == Some(&quote));
+            let is_pair = Some(next) == self.escape
+                || (next == quote
+                    && (text.get(end + 1) == Some(&quote) || self.is_cloud_sql_escape(piece, end)?));
             if next == quote && !is_pair {
                 break;
             }
@@ -101,15 +163,41 @@ impl Dialect {
             end += 1 + usize::from(is_pair);
         }
         let mut after = end + 1;
-        while let Some(&next) = text.get(after)
-            && !self.ends_cell(next)
-        {
-            if next != b' ' {
-                return Err(Broken::AfterQuote(after));
+        while !self.ends_cell_at(text, after) {
+            match text[after] {
+                b' ' => after += 1,
+                _ if piece.ending != Ending::File
+                    && self.delimiter.as_bytes().starts_with(&text[after..]) =>
+                {
+                    return Err(Broken::Unfinished);
+                }
+                _ => return Err(Broken::AfterQuote(after)),
             }
-            after += 1;
         }
         Ok(Cell { start, end, quoted: true, plain, after })
+    }
+
+    /// Cloud SQL puts a quote before a NUL, which it writes as `0`, and before a line break. The latter
+    /// looks like the end of a row, until the next quote turns out to stand where no cell starts.
+    #[inline(always)]
+    fn is_cloud_sql_escape(self, piece: Piece<'_>, quote: usize) -> Result<bool, Broken> {
+        if self.export != Some(Export::CloudSql) || byte(piece.text, quote + 1) != b'\n' {
+            return Ok(self.export == Some(Export::CloudSql) && byte(piece.text, quote + 1) == b'0');
+        }
+        let whole = (piece.ending == Ending::File).then_some(piece.text.len());
+        let line =
+            &piece.text[quote + 2..line_end(piece.text, quote + 2).or(whole).ok_or(Broken::Unfinished)?];
+        Ok(match memchr::memchr(piece.text[quote], line) {
+            None => false,
+            Some(0) => line.len() == 1,
+            Some(next) => line[next - 1] != self.mark,
+        })
+    }
+
+    /// Whether `cell` is the mark that the export has for null.
+    #[inline(always)]
+    pub fn is_null(self, text: &[u8], cell: Cell) -> bool {
+        self.export.is_some_and(|export| !cell.quoted && text[cell.start..cell.end] == *export.null())
     }
 
     /// Appends the text that `cell` stands for.
@@ -130,7 +218,11 @@ impl Dialect {
                     (b'\\', b'n') => out.push(b'\n'),
                     (b'\\', b'r') => out.push(b'\r'),
                     (b'\\', b't') => out.push(b'\t'),
-                    (b'\\', b'0') => out.push(0),
+                    (b'\\' | b'"', b'0') => out.push(0),
+                    (b'\\', b'b') if self.export.is_some() => out.push(0x08),
+                    (b'\\', b'v') if self.export.is_some() => out.push(0x0B),
+                    (b'\\', b'f') if self.export.is_some() => out.push(0x0C),
+                    (b'\\', b'Z') if self.export.is_some() => out.push(0x1A),
                     (escape, _) => out.extend_from_slice(&[escape, next]),
                 }
                 rest = &rest[at + 2..];
@@ -150,25 +242,27 @@ impl Dialect {
         loop {
             let end = cell(start)?;
             match piece.text.get(end) {
-                Some(&next) if next == self.delimiter => start = end + 1,
                 None if piece.ending != Ending::File => return Err(Broken::Unfinished),
-                _ => return Ok(end),
+                None | Some(b'\n' | b'\r') => return Ok(end),
+                Some(_) => start = end + self.delimiter.as_bytes().len().max(1),
             }
         }
     }
 
     pub fn skip_row(self, piece: Piece<'_>, start: usize) -> Result<usize, Broken> {
-        self.row(piece, start, |start| Ok(self.cell(piece.text, start)?.after))
+        self.row(piece, start, |start| Ok(self.cell(piece, start)?.after))
     }
 
     /// The cells of the row at `start`, up to one more than a row may have, and where it ends.
     pub fn owned_row(self, piece: Piece<'_>, start: usize) -> Result<(Vec<OwnedCell>, usize), Broken> {
         let mut cells = Vec::new();
         let end = self.row(piece, start, |start| {
-            let cell = self.cell(piece.text, start)?;
+            let cell = self.cell(piece, start)?;
             if cells.len() <= COLUMNS {
                 let mut text = Vec::new();
-                self.decode(piece.text, cell, &mut text);
+                if !self.is_null(piece.text, cell) {
+                    self.decode(piece.text, cell, &mut text);
+                }
                 cells.push(OwnedCell { text, quoted: cell.quoted });
             }
             Ok(cell.after)
@@ -183,7 +277,9 @@ impl Dialect {
         let (mut at, mut cells, mut quoted) = (start, 1, false);
         loop {
             match text.get(at) {
-                Some(&next) if next == self.delimiter => (at, cells, quoted) = (at + 1, cells + 1, false),
+                Some(&next) if next == self.mark && (self.is_simple || self.ends_cell_at(text, at)) => {
+                    (at, cells, quoted) = (at + self.delimiter.as_bytes().len().max(1), cells + 1, false);
+                }
                 Some(&next) if Some(next) == self.quote && !quoted && byte(text, at + 1) == next => {
                     (at, quoted) = (at + 2, true)
                 }
@@ -234,38 +330,14 @@ pub struct OwnedCell {
     pub quoted: bool,
 }
 
-/// What becomes of a row that cannot be split.
-pub enum Recovery {
-    Wait,
-    /// It is a bad row that ends here.
-    Line(usize, DataError),
-    Fatal(DataError),
-}
+impl OwnedCell {
+    /// Without the space around it. A byte-order mark starts a header that is repeated in joined files.
+    pub fn trimmed(&self) -> Cow<'_, str> {
+        let text = self.text.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&self.text);
+        String::from_utf8_lossy(trim(text))
+    }
 
-impl Broken {
-    pub fn recover(self, piece: Piece<'_>, start: usize) -> Recovery {
-        const FIX: &str = "write a quote within a cell as two, or set `csv.escape` or `csv.quote`";
-        let at_file_end = piece.ending == Ending::File;
-        match self {
-            Self::OpenQuote if at_file_end => Recovery::Fatal(DataError::new(format!(
-                "a quote is never closed: the file was cut short, or else {FIX}"
-            ))),
-            Self::CutShort => Recovery::Fatal(DataError::new(
-                "the file ends in the middle of a row: it was cut short; upload it again",
-            )),
-            Self::TooWide => Recovery::Fatal(DataError::new(format!(
-                "the row has more than the limit of {COLUMNS} columns; check `csv.delimiter`"
-            ))),
-            Self::OpenQuote | Self::Unfinished => Recovery::Wait,
-            Self::AfterQuote(at) => {
-                let error = DataError::new(format!("a quoted cell goes on after its closing quote; {FIX}"));
-                match line_end(piece.text, start).or(at_file_end.then_some(piece.text.len())) {
-                    None => Recovery::Wait,
-                    // A stray quote may have swallowed any number of rows.
-                    Some(end) if end < at => Recovery::Fatal(error),
-                    Some(end) => Recovery::Line(end, error),
-                }
-            }
-        }
+    pub fn is_blank(&self) -> bool {
+        trim(&self.text).is_empty()
     }
 }

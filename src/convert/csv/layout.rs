@@ -1,13 +1,19 @@
 //! Decides from a file's first rows which cell goes to which column.
 
+use std::collections::HashSet;
+
 use super::dialect::{Dialect, OwnedCell};
-use super::head::{Head, SampleRow};
-use crate::config::UnknownFields;
+use super::dropped::Dropped;
+use super::head::Head;
+use super::header::{find_header, fitting_typed_cells, has_spare_cell};
+use super::sample::SampleRow;
+use crate::config::{CsvOptions, UnknownFields};
 use crate::convert::error::{DataError, excerpt, quoted};
 use crate::convert::limits::COLUMNS;
-use crate::convert::plan::{Kind, Plan, unknown};
+use crate::convert::names::distinct_headers;
+use crate::convert::plan::{Kind, Plan, Slot, unknown};
 use crate::convert::position::{TextOffset, after_line_end};
-use crate::convert::value::{Mark, Marks, Scalar, Wrote, decimal_mark, trim};
+use crate::convert::value::{Mark, Marks, decimal_mark, digits_of, trim};
 use crate::convert::{Error, LocatedError};
 use crate::schema::Mode;
 
@@ -30,48 +36,128 @@ pub struct Layout {
     pub targets: Vec<Target>,
     /// How many cells a row must have. Those of further targets may be left out.
     pub width: usize,
-    /// The header as written; empty if there is none.
+    /// Whether a row may have any number of cells, as long as those without a target are empty.
+    pub is_jagged: bool,
+    /// The header as written, and its names; empty if there is none.
     pub header: Vec<u8>,
-    /// Where the first row of data may start.
+    pub names: Vec<String>,
+    pub dropped: Option<Dropped>,
+    /// Where the first row of data may start, and its index among the head's rows.
     pub start: TextOffset,
+    pub first_data_row: usize,
     pub notes: Vec<String>,
 }
 
 impl Layout {
-    pub fn new(head: &Head, plan: &Plan) -> Result<Self, Error> {
-        let start = head.place(head.start);
+    /// `unknown_fields` takes the place of the table's.
+    pub fn new(
+        head: &Head,
+        plan: &Plan,
+        options: &CsvOptions,
+        unknown_fields: UnknownFields,
+    ) -> Result<Self, Error> {
         let mut layout = Self {
             dialect: head.dialect,
             targets: Vec::new(),
             width: 0,
+            is_jagged: options.jagged_rows,
             header: Vec::new(),
-            start,
+            names: Vec::new(),
+            dropped: Dropped::new(head.dialect, options),
+            start: head.place(head.start),
+            first_data_row: 0,
             notes: Vec::new(),
         };
-        let header = find_header(head, plan)?;
+        let (rows, header) = (&head.sample.rows, find_header(head, plan, options)?);
         match header {
-            Some(index) => layout.follow_header(head, index, plan)?,
+            Some(index) => {
+                layout.follow_header(head, index, plan, unknown_fields)?;
+                layout.skip_after_header(head, plan, options.skip_after_header.unwrap_or(0))?;
+            }
             None => {
                 layout.targets = plan
                     .top()
                     .slots
                     .iter()
                     .map(|&slot| Target::Column { slot, marks: Marks::PLAIN })
-                    .collect()
+                    .collect();
             }
         }
-        let data = &head.rows[header.map_or(0, |index| index + 1)..];
-        layout.width = layout.targets.len().max(1) - trailing_blanks(header.map(|index| &head.rows[index]));
+        let data = &rows[layout.first_data_row..];
+        layout.width = layout.targets.len().max(1) - trailing_blanks(&layout.names);
         // One row with an empty cell too many may be shifted by a stray delimiter; all rows are not.
         if data.len() > 1 && data.iter().all(|row| has_spare_cell(row, layout.targets.len())) {
             layout.targets.push(Target::Nothing);
         }
-        layout.find_marks(data, plan);
+        layout.find_marks(data, plan, options);
         Ok(layout)
     }
 
-    fn follow_header(&mut self, head: &Head, index: usize, plan: &Plan) -> Result<(), Error> {
-        let row = &head.rows[index];
+    pub fn has_column_at(&self, place: usize) -> bool {
+        matches!(self.targets.get(place), Some(Target::Column { .. }))
+    }
+
+    /// Whether `row` would be loaded, as far as its width and its plain values tell.
+    pub fn accepts(&self, row: &[OwnedCell], plan: &Plan) -> bool {
+        let fits = |(cell, target): (&OwnedCell, &Target)| match *target {
+            Target::Column { slot, marks } => match &plan.slots[slot] {
+                slot if cell.is_blank() || slot.is_null_marker(&cell.text) => slot.mode != Mode::Required,
+                Slot { kind: Kind::Scalar(scalar), .. } => {
+                    scalar.write(&cell.text, marks, &mut Vec::new()).is_ok()
+                }
+                _ => true,
+            },
+            _ => true,
+        };
+        (self.is_jagged || (self.width..=self.targets.len()).contains(&row.len()))
+            && row.iter().zip(&self.targets).all(fits)
+    }
+
+    /// Rows are dropped by count, so a file that lacks them must not lose its first data instead.
+    fn skip_after_header(&mut self, head: &Head, plan: &Plan, count: usize) -> Result<(), LocatedError> {
+        for row in head.sample.rows[self.first_data_row..].iter().take(count) {
+            let slots = self.targets.iter().map(|target| match target {
+                Target::Column { slot, .. } => Some(*slot),
+                _ => None,
+            });
+            if fitting_typed_cells(row, slots, plan).is_some_and(|count| count > 0) {
+                let found = quoted(&head.text[row.start..row.end]);
+                let reason = format!("{found} looks like data, but `csv.skip_after_header` would drop it");
+                return Err(DataError::new(reason).at(head.place(row.start).position));
+            }
+            self.first_data_row += 1;
+            self.start = head.place(after_line_end(&head.text, row.end));
+        }
+        Ok(())
+    }
+
+    /// The column for each place in a row. A name that is missing or repeated may have one under its [distinct name](distinct_headers).
+    fn columns_by_place(&mut self, row: &SampleRow, plan: &Plan) -> Vec<Option<usize>> {
+        self.names = row.texts();
+        let mut columns: Vec<_> = row.columns(plan).collect();
+        let mut seen = HashSet::new();
+        for (place, distinct) in distinct_headers(&self.names).iter().enumerate() {
+            if !columns[place].is_some_and(|slot| seen.insert(slot)) && *distinct != self.names[place] {
+                columns[place] = plan.top().names.header(distinct).or(columns[place]);
+            }
+        }
+        while self.is_jagged
+            && let Some(slot) = plan.top().names.header(&format!("column_{}", columns.len() + 1))
+            && !columns.contains(&Some(slot))
+        {
+            columns.push(Some(slot));
+        }
+        columns
+    }
+
+    fn follow_header(
+        &mut self,
+        head: &Head,
+        index: usize,
+        plan: &Plan,
+        unknown_fields: UnknownFields,
+    ) -> Result<(), Error> {
+        let row = &head.sample.rows[index];
         let refuse = |error: DataError| Error::from(error.at(head.place(row.start).position));
         if row.cells.len() > COLUMNS {
             return Err(refuse(DataError::new(format!(
@@ -83,12 +169,13 @@ impl Layout {
             )));
         }
         let mut headers: Vec<Option<&[u8]>> = vec![None; plan.slots.len()];
-        for (place, (OwnedCell { text, .. }, column)) in row.cells.iter().zip(row.columns(plan)).enumerate() {
-            self.targets.push(match (column, plan.table.unknown_fields) {
+        for (place, column) in self.columns_by_place(row, plan).into_iter().enumerate() {
+            let text = row.cells.get(place).map_or(&[][..], |cell| &cell.text);
+            self.targets.push(match (column, unknown_fields) {
                 (Some(slot), _) => {
                     if let Some(first) = headers[slot].replace(text) {
                         let (first, second) = (quoted(first), quoted(text));
-                        return Err(refuse(plan.slots[slot].error(format!("the headers {first} and {second} both name this column; rename one, or give each its own column with `from`"))));
+                        return Err(refuse(plan.slots[slot].error(format!("the headers {first} and {second} both name this column; give each its own with `from`, or add a column named like this one and `_2`"))));
                     }
                     Target::Column { slot, marks: Marks::PLAIN }
                 }
@@ -125,27 +212,29 @@ impl Layout {
             ));
         }
         self.header = head.text[row.start..row.end].to_vec();
-        self.start = head.place(after_line_end(&head.text, row.end));
+        if let Some(dropped) = &mut self.dropped {
+            dropped.header = Some(self.header.clone());
+        }
+        (self.start, self.first_data_row) = (head.place(after_line_end(&head.text, row.end)), index + 1);
         Ok(())
     }
 
     /// Settles what `1,234` and `1.234` mean: by the setting, else by the numbers that show it.
-    fn find_marks(&mut self, data: &[SampleRow], plan: &Plan) {
+    fn find_marks(&mut self, data: &[SampleRow], plan: &Plan, options: &CsvOptions) {
         let is_number = |target: &Target| matches!(target, Target::Column { slot, .. } if matches!(&plan.slots[*slot].kind, Kind::Scalar(scalar) if scalar.is_number()));
         let shows = |place: usize, mark| {
             data.iter()
                 .filter_map(|row| row.cells.get(place))
-                .any(|cell| decimal_mark(trim(&cell.text)) == Some(mark))
+                .any(|cell| decimal_mark(digits_of(&cell.text)) == Some(mark))
         };
         let numbers: Vec<_> =
             (0..self.targets.len()).filter(|&place| is_number(&self.targets[place])).collect();
         let [file_point, file_comma] =
             [b'.', b','].map(|mark| numbers.iter().any(|&place| shows(place, mark)));
         // Semicolons are what spreadsheets use where the comma is the decimal mark.
-        let doubts_point = file_comma || (self.dialect.delimiter == b';' && !file_point);
+        let doubts_point = file_comma || (self.dialect.mark == b';' && !file_point);
         for place in numbers {
-            let (point, comma) = match (plan.table.csv.decimal_comma, shows(place, b'.'), shows(place, b','))
-            {
+            let (point, comma) = match (options.decimal_comma, shows(place, b'.'), shows(place, b',')) {
                 (Some(true), ..) => (Mark::Thousands, Mark::Decimal),
                 (Some(false), ..) => (Mark::Decimal, Mark::Thousands),
                 (None, true, false) => (Mark::Decimal, Mark::Unsure),
@@ -160,81 +249,7 @@ impl Layout {
     }
 }
 
-/// Which of the head's rows is the header; `None` if cells go by position.
-pub fn find_header(head: &Head, plan: &Plan) -> Result<Option<usize>, LocatedError> {
-    let declared = plan.table.csv.header;
-    let Some(first) = head.rows.first().filter(|_| declared != Some(false)) else { return Ok(None) };
-    let refuse = |row: &SampleRow, reason: &str| {
-        let found = quoted(&head.text[row.start..row.end]);
-        Err(DataError::new(format!("{found} {reason}")).at(head.place(row.start).position))
-    };
-    let names_only_columns = head.likely_header == Some((0, first.filled()));
-    if declared.is_none() && !names_only_columns && is_plainly_data(first, plan) {
-        return Ok(None);
-    }
-    let Some((index, named)) = head.likely_header else {
-        return match declared {
-            Some(_) if matches!(plan.table.unknown_fields, UnknownFields::Add | UnknownFields::Rescue) => {
-                Ok(Some(0))
-            }
-            _ => refuse(
-                first,
-                "names no column, and may be a header; if the file has none, set `csv.header: false`; \
-                                otherwise check the columns' names and `from`, `csv.delimiter` and `csv.skip_rows`",
-            ),
-        };
-    };
-    let header = &head.rows[index];
-    // One cell that happens to spell a column's name does not make a header of a row of text.
-    let is_convincing = 2 * named > header.filled().min(plan.top().slots.len());
-    let fits_as_data =
-        header.cells.len() == plan.top().slots.len() && fitting_typed_cells(header, plan).is_some();
-    if !is_convincing && declared.is_none() && fits_as_data {
-        return refuse(header, "may be a header or data; set `csv.header` to true or false");
-    }
-    let is_title =
-        |row: &SampleRow| is_convincing && row.filled() < header.filled() && !is_plainly_data(row, plan);
-    match head.rows[..index].iter().find(|row| !is_title(row)) {
-        Some(row) => refuse(
-            row,
-            "stands above what looks like the header, and may be data; set `csv.skip_rows` to pass over it, or `csv.header: false`",
-        ),
-        None => Ok(Some(index)),
-    }
-}
-
-/// Whether the row has a cell for each column, all fit, and one is of a type that no name would fit.
-fn is_plainly_data(row: &SampleRow, plan: &Plan) -> bool {
-    let width = plan.top().slots.len();
-    (row.cells.len() == width || has_spare_cell(row, width))
-        && fitting_typed_cells(row, plan).is_some_and(|count| count > 0)
-}
-
-/// How many cells hold a number, a date or the like; `None` if one does not fit the column at its place.
-fn fitting_typed_cells(row: &SampleRow, plan: &Plan) -> Option<usize> {
-    let either = Marks { comma: Mark::Decimal, ..Marks::PLAIN };
-    let mut count = 0;
-    for (cell, &slot) in row.cells.iter().zip(&plan.top().slots) {
-        let slot = &plan.slots[slot];
-        let is_null = plan.table.csv.null_values.iter().any(|null| null.as_bytes() == trim(&cell.text));
-        if let Kind::Scalar(scalar) = &slot.kind
-            && slot.mode != Mode::Repeated
-            && !is_null
-        {
-            let wrote = scalar.write(&cell.text, either, &mut Vec::new()).ok()?;
-            // A header may well be `y`, `t` or `nan`.
-            let could_be_name = matches!(scalar, Scalar::String { .. } | Scalar::Bytes { .. })
-                || (cell.text.len() < 4 && cell.text.iter().all(u8::is_ascii_alphabetic));
-            count += usize::from(wrote == Wrote::Value && !could_be_name);
-        }
-    }
-    Some(count)
-}
-
-fn has_spare_cell(row: &SampleRow, width: usize) -> bool {
-    row.cells.len() == width + 1 && row.cells[width].text.is_empty()
-}
-
-fn trailing_blanks(header: Option<&SampleRow>) -> usize {
-    header.map_or(0, |row| row.cells[1..].iter().rev().take_while(|cell| trim(&cell.text).is_empty()).count())
+/// How many of the header's last cells are empty.
+fn trailing_blanks(names: &[String]) -> usize {
+    names.iter().skip(1).rev().take_while(|name| name.is_empty()).count()
 }

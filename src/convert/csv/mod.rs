@@ -1,26 +1,38 @@
 //! CSV as spreadsheets and databases export it.
 
+mod arrays;
 mod dialect;
+mod dropped;
+mod guard;
 mod head;
+mod header;
 mod layout;
 mod plain;
+mod recovery;
+mod sample;
+pub mod summaries;
 
+pub use self::arrays::from_postgres;
 use self::dialect::{Broken, Cell};
-pub use self::dialect::{Dialect, OwnedCell, Recovery};
-pub use self::head::{DELIMITERS, Head, SampleRow};
+pub use self::dialect::{Dialect, OwnedCell};
+pub use self::dropped::{Dropped, Line};
+pub use self::guard::{Guard, describes_columns};
+pub use self::head::{DELIMITERS, Head};
+pub use self::layout::Layout;
 use self::layout::Target;
-pub use self::layout::{Layout, find_header};
 use self::plain::{PlainCells, RunEnd};
+pub use self::recovery::Recovery;
+pub use self::sample::{Sample, SampleRow, first_row_start};
 use super::bytes::Span;
 use super::error::{DataError, excerpt, quoted};
 use super::json::{RecordResult, Values};
 use super::limits::COLUMNS;
 use super::pipeline::{ChunkResult, Ending, Halt, Piece, Progress, RowBuffer, Worker};
 use super::plan::{Kind, Slot, unknown};
-use super::position::after_line_end;
+use super::position::{after_line_end, line_end};
 use super::row::{FileFills, Output};
-use super::value::{Marks, Scalar, ValueError, trim, write_text};
-use crate::config::UnknownFields;
+use super::value::{Marks, Scalar, trim, write_text};
+use crate::config::{Export, UnknownFields};
 use crate::schema::Mode;
 
 pub struct CsvWorker<'a> {
@@ -45,15 +57,28 @@ impl Worker for CsvWorker<'_> {
                 at = next;
                 continue;
             }
+            match self.layout.dropped.as_ref().map_or(Line::Kept, |dropped| dropped.line(piece, at)) {
+                Line::Kept => {}
+                Line::Dropped(next) => {
+                    at = next;
+                    continue;
+                }
+                Line::Unfinished => break,
+                Line::Fatal(error) => return Err(Halt::LocatedError(error.at(piece.place(at).position))),
+            }
             let is_wanted = output.begin(at);
             let read = if is_wanted {
                 self.row(at, &mut output)
             } else {
                 self.layout.dialect.skip_row(piece, at).map(|end| (end, Ok(())))
             };
-            let (end, verdict) = match read.map_err(|broken| broken.recover(piece, at)) {
+            let (end, verdict) = match read
+                .map_err(|broken| self.layout.dialect.recover(broken, piece, at, self.layout.width))
+            {
                 Ok((end, Ok(()))) => (end, Ok(())),
-                Ok((end, Err(error))) => (end, Err(error.into_data_error(&self.decoded)?)),
+                Ok((end, Err(error))) => {
+                    (end, Err(self.with_hint(error.into_data_error(&self.decoded)?, piece, at)))
+                }
                 Err(Recovery::Line(end, error)) => (end, Err(error)),
                 Err(Recovery::Wait) => {
                     output.discard();
@@ -90,7 +115,9 @@ impl<'a> CsvWorker<'a> {
         if row.first() != header.first() || self.layout.width < 2 {
             return None;
         }
-        let rest = row.strip_prefix(&header[..]).filter(|_| !header.is_empty())?;
+        // A header of several lines could be cut by the end of a piece, and then be missed.
+        let rest =
+            row.strip_prefix(&header[..]).filter(|_| !header.is_empty() && line_end(header, 0).is_none())?;
         match rest.first() {
             Some(b'\n' | b'\r') => Some(after_line_end(text, text.len() - rest.len())),
             None if piece.ending == Ending::File => Some(text.len()),
@@ -112,16 +139,45 @@ impl<'a> CsvWorker<'a> {
                 RunEnd::Before(_) if count > COLUMNS => Err(Broken::TooWide),
                 RunEnd::Before(start) => {
                     count += 1;
-                    self.any_cell(count - 1, piece.text, start, out, &mut verdict)
+                    self.any_cell(count - 1, piece, start, out, &mut verdict)
                 }
             }
         })?;
-        if count < layout.width && end == piece.text.len() && verdict.is_ok() {
-            return Err(Broken::CutShort);
-        } else if !(layout.width..=layout.targets.len()).contains(&count) {
-            verdict = Err(self.wrong_width(count).into());
+        if !(layout.width..=layout.targets.len()).contains(&count) {
+            if layout.is_jagged {
+                verdict = verdict.and_then(|()| self.check_absent_cells(count));
+            } else if count < layout.width && end == piece.text.len() && verdict.is_ok() {
+                return Err(Broken::CutShort);
+            } else {
+                verdict = Err(self.wrong_width(count).into());
+            }
         }
         Ok((end, verdict.and_then(|()| Ok(output.end_row(&mut self.values.row, 0)?))))
+    }
+
+    /// A row that ends after `count` cells leaves the other columns null.
+    fn check_absent_cells(&self, count: usize) -> RecordResult<()> {
+        for target in self.layout.targets.iter().skip(count) {
+            if let Target::Column { slot, .. } = target
+                && let slot @ Slot { mode: Mode::Required, .. } = &self.fills.plan.slots[*slot]
+            {
+                return Err(slot.missing().into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Names the key that drops the bad row at `start`, if it looks like no data.
+    #[cold]
+    fn with_hint(&self, mut error: DataError, piece: Piece<'_>, start: usize) -> DataError {
+        let Layout { dialect, header, width, .. } = self.layout;
+        let is_first = !header.is_empty() && piece.start.offset + start as u64 == self.layout.start.offset;
+        if let Some(hint) =
+            dialect.owned_row(piece, start).ok().and_then(|(row, _)| guard::hint(&row, is_first, *width))
+        {
+            error.reason = format!("{}; {hint}", error.reason);
+        }
+        error
     }
 
     /// Reads the cell at `start`, and converts it unless the row has an error already. Returns where it ends.
@@ -129,16 +185,15 @@ impl<'a> CsvWorker<'a> {
     fn any_cell(
         &mut self,
         place: usize,
-        text: &[u8],
+        piece: Piece<'_>,
         start: usize,
         out: &mut Vec<u8>,
         verdict: &mut RecordResult<()>,
     ) -> Result<usize, Broken> {
-        let cell = self.layout.dialect.cell(text, start)?;
-        if verdict.is_ok()
-            && let Some(target) = self.layout.targets.get(place)
-        {
-            *verdict = self.cell(target, text, cell, out);
+        let cell = self.layout.dialect.cell(piece, start)?;
+        if verdict.is_ok() {
+            *verdict =
+                self.cell(self.layout.targets.get(place).unwrap_or(&Target::Nothing), piece.text, cell, out);
         }
         Ok(cell.after)
     }
@@ -149,7 +204,8 @@ impl<'a> CsvWorker<'a> {
             return self.spare_cell(target, text, cell);
         };
         let slot = &self.fills.plan.slots[index];
-        let is_null = self.is_null(slot, &text[cell.start..cell.end], cell.quoted);
+        let is_null = self.is_null(slot, &text[cell.start..cell.end], cell.quoted)
+            || self.layout.dialect.is_null(text, cell);
         let before = out.len();
         slot.label.copy_to(out);
         let start = out.len();
@@ -169,7 +225,7 @@ impl<'a> CsvWorker<'a> {
     /// Quotes keep text from being null, but some exporters quote every cell whatever its type.
     #[inline(always)]
     fn is_null(&self, slot: &Slot, raw: &[u8], quoted: bool) -> bool {
-        let is_marker = raw.is_empty() || self.plain.is_marker(raw);
+        let is_marker = raw.is_empty() || slot.is_null_marker(raw);
         is_marker
             && !(quoted && matches!(slot.kind, Kind::Scalar(Scalar::String { .. } | Scalar::Bytes { .. })))
     }
@@ -191,12 +247,21 @@ impl<'a> CsvWorker<'a> {
                 if slot.mode != Mode::Repeated
                     && !(matches!(scalar, Scalar::Range(_)) && value.starts_with(b"{")) =>
             {
-                scalar
-                    .write(value, marks, out)
-                    .map(drop)
-                    .map_err(|why| slot.bad_value(&quoted(value), explain(value, why)).into())
+                let written = self.values.row.write(slot, scalar, value, marks, out);
+                written.map_err(|why| slot.bad_value(&quoted(value), why).into())
             }
             _ if trim(value).is_empty() => Ok(()),
+            _ if slot.mode == Mode::Repeated
+                && self.layout.dialect.export == Some(Export::Hive)
+                && !value.starts_with(b"[") =>
+            {
+                self.values.cell(slot, &arrays::from_hive(value), out)
+            }
+            _ if slot.mode == Mode::Repeated
+                && let Some(array) = from_postgres(trim(value)) =>
+            {
+                self.values.cell(slot, &array, out)
+            }
             _ => self.values.cell(slot, trim(value), out),
         }
     }
@@ -204,7 +269,7 @@ impl<'a> CsvWorker<'a> {
     /// A cell that no column matches.
     fn spare_cell(&mut self, target: &Target, text: &[u8], cell: Cell) -> RecordResult<()> {
         match (target, self.fills.plan.table.unknown_fields) {
-            _ if cell.start == cell.end => Ok(()),
+            _ if cell.start == cell.end || self.layout.dialect.is_null(text, cell) => Ok(()),
             (Target::Unknown(_), UnknownFields::Ignore) => Ok(()),
             (Target::Unknown(name), UnknownFields::Rescue) => {
                 self.decoded.clear();
@@ -217,7 +282,7 @@ impl<'a> CsvWorker<'a> {
                 Ok(())
             }
             (Target::Unknown(name), _) => Err(unknown("cell, which has no header", &excerpt(name)).into()),
-            _ => Err(self.wrong_width(self.layout.targets.len()).into()),
+            _ => Err(self.wrong_width(self.layout.targets.len().max(self.layout.width + 1)).into()),
         }
     }
 
@@ -229,15 +294,8 @@ impl<'a> CsvWorker<'a> {
         let fix = if count > *width {
             "quote a cell that holds the delimiter"
         } else {
-            "give it an empty cell for each null"
+            "give it an empty cell for each null, or set `csv.jagged_rows`"
         };
         DataError::new(format!("the row has {count} {cells}, and the {whose} has {width}; {fix}"))
     }
-}
-
-/// Points out `csv.null_values` for a value that is often meant as null.
-fn explain(value: &[u8], why: ValueError) -> ValueError {
-    const MARKERS: [&str; 10] = ["null", "\\N", "NA", "N/A", "#N/A", "none", "nil", "NaN", "NaT", "-"];
-    let is_marker = MARKERS.iter().any(|marker| marker.as_bytes().eq_ignore_ascii_case(trim(value)));
-    if is_marker { ValueError("if it stands for null, list it in `csv.null_values`") } else { why }
 }

@@ -33,7 +33,6 @@ pub struct PlainCells {
     dialect: Dialect,
     /// One for each place in a row, or none if no cell can be taken at face value.
     places: Vec<CellRule>,
-    null_values: Vec<String>,
     /// Whether a cell that looks plain may be padded, stand for null, or be within unusual quotes.
     is_fussy: bool,
 }
@@ -46,12 +45,14 @@ struct CellRule {
     is_watched: bool,
     /// The longest text that is sure to fit both a block and the column.
     short_text: usize,
+    null_values: Box<[String]>,
 }
 
 impl CellRule {
     fn new(target: &Target, plan: &Plan) -> Self {
         if let &Target::Column { slot, marks } = target
-            && let Slot { kind: Kind::Scalar(scalar), label, mode, is_watched, .. } = &plan.slots[slot]
+            && let Slot { kind: Kind::Scalar(scalar), label, mode, is_watched, null_values, .. } =
+                &plan.slots[slot]
             && *mode != Mode::Repeated
         {
             let shortcut = Shortcut::new(label.bytes(), scalar, marks);
@@ -61,25 +62,35 @@ impl CellRule {
                 is_nullable: *mode == Mode::Nullable,
                 is_watched: *is_watched,
                 short_text: shortcut.most_bytes.min(BLOCK),
+                null_values: null_values[..].into(),
             };
         }
-        Self { slot: 0, shortcut: Shortcut::NONE, is_nullable: false, is_watched: false, short_text: 0 }
+        Self {
+            slot: 0,
+            shortcut: Shortcut::NONE,
+            is_nullable: false,
+            is_watched: false,
+            short_text: 0,
+            null_values: Box::default(),
+        }
     }
 }
 
 impl PlainCells {
     pub fn new(dialect: Dialect, targets: &[Target], plan: &Plan) -> Self {
-        let Dialect { delimiter, quote, escape, .. } = dialect;
+        let Dialect { mark: delimiter, quote, escape, .. } = dialect;
         // A value is measured before its cell's end is seen, so it must be unable to hold these.
         let is_mark = |byte: u8| !(byte.is_ascii_alphanumeric() || b" +-.:\\\0".contains(&byte));
-        let is_usual = is_mark(delimiter)
+        let is_usual = dialect.is_simple
+            && is_mark(delimiter)
             && delimiter != b'"'
             && quote.is_none_or(is_mark)
             && escape.is_none_or(|escape| escape == b'\\');
-        let places = targets.iter().filter(|_| is_usual).map(|target| CellRule::new(target, plan)).collect();
-        let null_values = plan.table.csv.null_values.clone();
-        let is_fussy = dialect.padded || !null_values.is_empty() || quote.is_some_and(|quote| quote != b'"');
-        Self { dialect, places, null_values, is_fussy }
+        let places: Vec<_> =
+            targets.iter().filter(|_| is_usual).map(|target| CellRule::new(target, plan)).collect();
+        let has_markers = places.iter().any(|place| !place.null_values.is_empty());
+        let is_fussy = dialect.padded || has_markers || quote.is_some_and(|quote| quote != b'"');
+        Self { dialect, places, is_fussy }
     }
 
     /// Converts cells from the one at `at` for as long as they are plain, and adds them to `count`,
@@ -124,7 +135,7 @@ impl PlainCells {
                 stage.locate(place.slot, before + usize::from(place.shortcut.label_length));
             }
             rest = others;
-            if next != self.dialect.delimiter {
+            if next != self.dialect.mark {
                 break RunEnd::After(end);
             }
             at = end + 1;
@@ -161,7 +172,7 @@ impl PlainCells {
     ) -> Option<(usize, u8)> {
         let (dialect, shortcut, value) = (&self.dialect, &place.shortcut, block(window, 0)?);
         let length = if shortcut.is_text() {
-            let length = specials(simd, value, dialect.delimiter).trailing_zeros() as usize;
+            let length = specials(simd, value, dialect.mark).trailing_zeros() as usize;
             ((1..=place.short_text).contains(&length) && dialect.ends_cell(window[length])).then_some(())?;
             stage.add::<false>(shortcut, value, length)?;
             length
@@ -194,7 +205,7 @@ impl PlainCells {
         let (end, next) = if shortcut.is_text() {
             stage.open(shortcut)?;
             let (next, end) = match quotes {
-                0 => stage.put_text(simd, text, at, dialect.delimiter)?,
+                0 => stage.put_text(simd, text, at, dialect.mark)?,
                 _ => quoted_text(simd, text, at + 1, window[0], stage)?,
             };
             stage.close(shortcut)?;
@@ -207,13 +218,11 @@ impl PlainCells {
             (quotes == 0 || *window.get(length - 1)? == window[0])
                 .then_some((at + length, *window.get(length)?))?
         };
-        let is_null = !self.null_values.is_empty() && self.is_marker(&text[at + quotes..end - quotes]);
+        let is_null = place
+            .null_values
+            .iter()
+            .any(|null| null.as_bytes() == text[at + quotes..end - quotes].trim_ascii());
         (dialect.ends_cell(next) && !is_null).then_some((end, next))
-    }
-
-    /// Whether `raw` is one of the table's `null_values`.
-    pub fn is_marker(&self, raw: &[u8]) -> bool {
-        self.null_values.iter().any(|null| null.as_bytes() == raw.trim_ascii())
     }
 }
 

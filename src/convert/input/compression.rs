@@ -4,63 +4,142 @@ use std::io::{self, BufReader, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::{Bytes, refuse, with_head};
+use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
+use flate2::{Decompress, FlushDecompress};
+
+use super::{Bytes, refuse, snappy, with_head};
 use crate::convert::Error;
 use crate::convert::limits::{GROWTH_BYTES, GROWTH_FACTOR};
 
 /// A `.gz` file that is stored with `Content-Encoding: gzip` has two.
 const MOST_LAYERS: usize = 3;
-/// Enough to see the mark of a tar archive.
-const HEAD_BYTES: usize = 264;
+/// Enough to see the header of a tar archive, or to try a decoder.
+const HEAD_BYTES: usize = 512;
 const BUFFER_BYTES: usize = 64 << 10;
+/// What `xz -9` needs, with a little room.
+const XZ_MEMORY_KIB: u32 = 72 << 10;
 
-pub fn unpack(input: &mut (dyn Read + Send)) -> Result<Bytes<'_>, Error> {
-    let stored = Arc::new(AtomicU64::new(0));
-    let mut bytes: Bytes<'_> = Box::new(Stored { input, count: Arc::clone(&stored) });
-    for _ in 0..=MOST_LAYERS {
+/// Counts a file's bytes as they are stored, and at each depth of unpacking.
+#[derive(Clone, Default)]
+pub struct Meter {
+    counts: Arc<[AtomicU64; MOST_LAYERS + 1]>,
+    /// How many layers have been unpacked.
+    depth: usize,
+}
+
+impl Meter {
+    /// The bytes as they are stored. Their errors are marked, and never blamed on the file.
+    pub fn stored<'a>(&self, input: &'a mut (dyn Read + Send)) -> Bytes<'a> {
+        Box::new(Stored { input, meter: self.clone() })
+    }
+
+    pub fn is_unpacking(&self) -> bool {
+        self.depth > 0
+    }
+
+    /// The meter for what is inside one more layer.
+    pub fn deeper(&self) -> Result<Self, Error> {
+        if self.depth == MOST_LAYERS {
+            return Err(refuse(format!(
+                "the file is compressed more than {MOST_LAYERS} times over; compress it once"
+            )));
+        }
+        Ok(Self { depth: self.depth + 1, ..self.clone() })
+    }
+
+    /// What `decoder` gives, within the limit of growth. Its errors reject the file.
+    pub fn unpacked<'a>(&self, format: &'static str, decoder: impl Read + Send + 'a) -> Bytes<'a> {
+        Box::new(Unpacked { format, decoder, meter: self.clone() })
+    }
+}
+
+/// Undoes each layer of compression. Returns the first bytes of the content, and all of it.
+pub fn unpack<'a>(mut bytes: Bytes<'a>, meter: &mut Meter) -> Result<(Vec<u8>, Bytes<'a>), Error> {
+    loop {
         let (head, packed) = with_head(bytes, HEAD_BYTES)?;
         let buffered = |packed| BufReader::with_capacity(BUFFER_BYTES, packed);
         let (format, decoder): (_, Bytes<'_>) = match head[..] {
-            [0x1F, 0x8B, ..] => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(buffered(packed)))),
+            [0x1F, 0x8B, ..] => ("gzip", Box::new(MultiGzDecoder::new(buffered(packed)))),
             // Parallel compressors start with a frame that is to be skipped.
             [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
                 ("zstd", Box::new(zstd::Decoder::with_buffer(buffered(packed)).map_err(Error::Read)?))
             }
-            _ => {
-                return foreign_format(&head)
-                    .map_or(Ok(packed), |what| Err(refuse(format!("the file is {what}"))));
+            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', _, 0x17, 0x72, 0x45, ..] => {
+                ("bzip2", Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(packed))))
             }
+            [0xFD, b'7', b'z', b'X', b'Z', ..] => {
+                ("xz", Box::new(lzma_rust2::XzReader::new_mem_limit(buffered(packed), true, XZ_MEMORY_KIB)))
+            }
+            // The other formats have no mark that a text could not start with.
+            _ if is_text(&head) => return Ok((head, packed)),
+            _ if snappy::is_framed(&head) => ("snappy", snappy::framed(&head, packed)?),
+            [0x78, level @ (0x01 | 0x5E | 0x9C | 0xDA), ..]
+                if inflated(&head, true).is_some_and(|text| level != b'^' || text.len() > head.len() / 2) =>
+            {
+                ("deflate", Box::new(Inflated::new(ZlibDecoder::new(buffered(packed)), ZlibDecoder::get_mut)))
+            }
+            _ if inflated(&head, false).is_some_and(|text| text.len() > head.len() / 2 && is_text(&text)) => {
+                (
+                    "deflate",
+                    Box::new(Inflated::new(DeflateDecoder::new(buffered(packed)), DeflateDecoder::get_mut)),
+                )
+            }
+            _ => match snappy::unframed(&head, packed)? {
+                Ok(content) => ("snappy", content),
+                Err(packed) => return Ok((head, packed)),
+            },
         };
-        bytes = Box::new(Unpacked { format, decoder, count: 0, stored: Arc::clone(&stored) });
+        *meter = meter.deeper()?;
+        bytes = meter.unpacked(format, decoder);
     }
-    Err(refuse(format!("the file is compressed more than {MOST_LAYERS} times over; compress it once")))
 }
 
-/// What a file is that holds no text, and what to do about it.
-fn foreign_format(head: &[u8]) -> Option<&'static str> {
-    Some(match head {
-        [b'P', b'K', 3, 4, ..] => {
-            "a zip archive or an Excel workbook; upload CSV or JSON, plain or in gzip or zstd"
+/// Whether `head` is the start of UTF-8 that has no control characters but those that delimit.
+fn is_text(head: &[u8]) -> bool {
+    let is_usual = |byte: &u8| *byte >= b' ' || b"\t\n\r\x01\x02\x03\x1A\x1E\x1F".contains(byte);
+    head.iter().all(is_usual)
+        && str::from_utf8(head).map_or_else(|error| error.error_len().is_none(), |_| true)
+}
+
+/// The start of what `head` inflates to, unless it is no deflate stream.
+fn inflated(head: &[u8], has_zlib_header: bool) -> Option<Vec<u8>> {
+    let mut text = Vec::with_capacity(4 * HEAD_BYTES);
+    Decompress::new(has_zlib_header).decompress_vec(head, &mut text, FlushDecompress::None).ok().map(|_| text)
+}
+
+/// A deflate stream that must be all of its input: the decoder itself would ignore what follows.
+struct Inflated<D, R> {
+    decoder: D,
+    input: fn(&mut D) -> &mut R,
+}
+
+impl<D, R> Inflated<D, R> {
+    fn new(decoder: D, input: fn(&mut D) -> &mut R) -> Self {
+        Self { decoder, input }
+    }
+}
+
+impl<D: Read, R: Read> Read for Inflated<D, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.decoder.read(buffer)? {
+            0 if !buffer.is_empty() && (self.input)(&mut self.decoder).read(&mut [0])? > 0 => {
+                Err(io::Error::other("more bytes follow its end"))
+            }
+            count => Ok(count),
         }
-        [0xD0, 0xCF, 0x11, 0xE0, ..] => "an Excel workbook or another Office document; export it as CSV",
-        [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => "compressed with bzip2; use gzip or zstd",
-        [0xFD, b'7', b'z', b'X', b'Z', ..] => "compressed with xz; use gzip or zstd",
-        [b'7', b'z', 0xBC, 0xAF, ..] => "a 7z archive; use gzip or zstd",
-        [0x04, 0x22, 0x4D, 0x18, ..] => "compressed with LZ4; use gzip or zstd",
-        [b'P', b'A', b'R', b'1', 0x15, ..] => "Parquet; set `format: PARQUET`",
-        [b'O', b'b', b'j', 1, ..] => "Avro; set `format: AVRO`",
-        [b'%', b'P', b'D', b'F', b'-', ..] => "a PDF document; upload CSV or JSON",
-        _ if matches!(head.get(257..263), Some(b"ustar\0")) || head.get(257..264) == Some(b"ustar  ") => {
-            "a tar archive; upload the files in it one by one"
-        }
-        _ => return None,
+    }
+}
+
+/// The error of a decoder, unless it only passes on that of the bytes under it.
+pub fn damaged(format: &str, error: io::Error) -> Error {
+    error.downcast().unwrap_or_else(|error| {
+        refuse(format!("the {format} data is damaged or cut short ({error}); upload the file again"))
     })
 }
 
-/// The bytes as they are stored. Marks their errors, which must not be blamed on the file.
 struct Stored<'a> {
     input: &'a mut (dyn Read + Send),
-    count: Arc<AtomicU64>,
+    meter: Meter,
 }
 
 impl Read for Stored<'_> {
@@ -68,7 +147,7 @@ impl Read for Stored<'_> {
         loop {
             match self.input.read(buffer) {
                 Ok(count) => {
-                    self.count.fetch_add(count as u64, Relaxed);
+                    self.meter.counts[0].fetch_add(count as u64, Relaxed);
                     return Ok(count);
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
@@ -78,24 +157,18 @@ impl Read for Stored<'_> {
     }
 }
 
-struct Unpacked<'a> {
+struct Unpacked<D> {
     format: &'static str,
-    decoder: Bytes<'a>,
-    count: u64,
-    stored: Arc<AtomicU64>,
+    decoder: D,
+    meter: Meter,
 }
 
-impl Read for Unpacked<'_> {
+impl<D: Read> Read for Unpacked<D> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let format = self.format;
-        let count = self.decoder.read(buffer).map_err(|error| {
-            let damaged = |error| {
-                refuse(format!("the {format} data is damaged or cut short ({error}); upload the file again"))
-            };
-            io::Error::other(error.downcast().unwrap_or_else(damaged))
-        })?;
-        self.count += count as u64;
-        if self.count > GROWTH_BYTES.max(GROWTH_FACTOR * self.stored.load(Relaxed)) {
+        let (format, Meter { counts, depth }) = (self.format, &self.meter);
+        let count = self.decoder.read(buffer).map_err(|error| io::Error::other(damaged(format, error)))?;
+        let total = counts[*depth].fetch_add(count as u64, Relaxed) + count as u64;
+        if total > GROWTH_BYTES.max(GROWTH_FACTOR * counts[0].load(Relaxed)) {
             return Err(io::Error::other(refuse(format!(
                 "the {format} data grows to more than {GROWTH_FACTOR} times its compressed size, which is the limit; \
                  if that is meant, upload it uncompressed"

@@ -1,9 +1,9 @@
 //! Finds a text's encoding, and turns it into UTF-8.
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::{Bytes, read_up_to, refuse, with_head};
+use super::{Bytes, Guess, read_up_to, refuse, with_head};
 use crate::convert::Error;
 
 /// The encoding is judged by this much text from the first byte that is not ASCII.
@@ -19,7 +19,7 @@ pub struct Decoder<'a> {
     /// Read and not yet decoded.
     raw: Vec<u8>,
     ended: bool,
-    pub guessed: Option<&'static Encoding>,
+    pub guessed: Guess,
     /// Whether all text so far is of [`BLANKS`].
     pub is_blank: bool,
 }
@@ -51,7 +51,7 @@ impl<'a> Decoder<'a> {
             Some(encoding) if encoding == UTF_8 => Mode::Utf8,
             Some(encoding) => Mode::Other(encoding.new_decoder_without_bom_handling()),
         };
-        Ok(Self { bytes, mode, raw: Vec::new(), ended: false, guessed: None, is_blank: true })
+        Ok(Self { bytes, mode, raw: Vec::new(), ended: false, guessed: Guess::default(), is_blank: true })
     }
 
     /// Appends text until `buffer` holds at least `goal` bytes or the file ends.
@@ -103,14 +103,40 @@ impl<'a> Decoder<'a> {
             self.mode = Mode::Utf8;
             return Ok(());
         }
-        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-        detector.feed(&context, false);
-        detector.feed(sample, is_whole);
-        let encoding = detector.guess(None, Utf8Detection::Deny);
-        self.guessed = Some(encoding);
+        let encoding = legacy_encoding(&[&context, sample].concat(), is_whole);
+        self.guessed.get_or_init(|| encoding);
         self.mode = Mode::Other(encoding.new_decoder_without_bom_handling());
         self.raw = buffer.split_off(start);
         Ok(())
+    }
+}
+
+/// The detector goes by letters, and would take the `£` of `£2` for the Polish letter with the same byte.
+/// So it is not shown a sign that stands apart from any word.
+fn legacy_encoding(sample: &[u8], is_whole: bool) -> &'static Encoding {
+    let is_in_word =
+        |at: usize| sample.get(at).is_some_and(|byte| byte.is_ascii_alphabetic() || !byte.is_ascii());
+    let is_lone_sign = |at: usize| {
+        // One letter may follow, as in `£m` and `°C`.
+        let is_word_next = is_in_word(at + 1) && (!sample[at + 1].is_ascii() || is_in_word(at + 2));
+        (0x80..0xC0).contains(&sample[at]) && !is_in_word(at.wrapping_sub(1)) && !is_word_next
+    };
+    let words: Vec<_> =
+        (0..sample.len()).map(|at| if is_lone_sign(at) { b' ' } else { sample[at] }).collect();
+    let guess = |text: &[u8]| {
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        detector.feed(text, is_whole);
+        detector.guess(None, Utf8Detection::Deny)
+    };
+    match guess(sample) {
+        // In these, a byte that looks like a sign may be half of a character.
+        encoding
+            if !encoding.is_single_byte() && words.iter().filter(|byte| !byte.is_ascii()).count() > 1 =>
+        {
+            encoding
+        }
+        _ if words.is_ascii() => WINDOWS_1252,
+        _ => guess(&words),
     }
 }
 

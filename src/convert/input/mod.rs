@@ -1,13 +1,22 @@
-//! A file's bytes as UTF-8 text, whatever their compression and encoding.
+//! A file's bytes as UTF-8 text, whatever their container, compression and encoding.
 
+mod archive;
 mod compression;
 mod encoding;
+mod parts;
+mod snappy;
+mod workbook;
 
-use std::io::{self, Read};
+use std::fmt::Display;
+use std::io::{self, Cursor, Read};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, OnceLock};
 
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_8};
 
+pub use self::compression::damaged;
 use self::encoding::Decoder;
+pub use self::parts::{Goal, Part, Source, each_part, list_members};
 use super::{Error, LocatedError};
 
 /// The decoded text of a file. Bytes that its encoding does not allow are left as invalid UTF-8,
@@ -20,12 +29,33 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
-    pub fn open(
-        input: &'a mut (dyn Read + Send),
-        declared: Option<&'static Encoding>,
+    fn decode(bytes: Bytes<'a>, declared: Option<&'static Encoding>) -> Result<Self, Error> {
+        Ok(Self { decoder: Decoder::new(bytes, declared)?, ahead: Vec::new(), taken: 0 })
+    }
+
+    /// The text that `next` writes, a little at each call, until it returns false.
+    /// It stands for a file that says what its rows are, so it is not blank even if it has none.
+    pub fn generate(
+        next: impl FnMut(&mut Vec<u8>) -> Result<bool, Error> + Send + 'a,
     ) -> Result<Self, Error> {
-        let decoder = Decoder::new(compression::unpack(input)?, declared)?;
-        Ok(Self { decoder, ahead: Vec::new(), taken: 0 })
+        let mut text = Self::decode(generated(next), Some(UTF_8))?;
+        text.decoder.is_blank = false;
+        Ok(text)
+    }
+
+    /// [`Self::generate`] with a function that reads this text. A blank text stays as it is.
+    pub fn rewritten<F>(mut self, rewriter: impl FnOnce(Self) -> F) -> Result<Self, Error>
+    where
+        F: FnMut(&mut Vec<u8>) -> Result<bool, Error> + Send + 'a,
+    {
+        const LONGEST_BLANK: usize = 4 << 10;
+        if self.peek(LONGEST_BLANK)?.len() < LONGEST_BLANK && self.is_blank() {
+            return Ok(self);
+        }
+        let guessed = Arc::clone(&self.decoder.guessed);
+        let mut text = Self::generate(rewriter(self))?;
+        text.decoder.guessed = guessed;
+        Ok(text)
     }
 
     /// The next `length` bytes, which stay unread. There are fewer only at the end.
@@ -67,15 +97,58 @@ impl<'a> Text<'a> {
 
     /// The legacy code page that the text was taken to be in.
     pub fn guessed_encoding(&self) -> Option<&'static Encoding> {
-        self.decoder.guessed
+        self.decoder.guessed.get().copied()
     }
 }
 
 /// A stream of bytes. Its errors carry an [`Error`], which tells a bad file from a failed transfer.
-type Bytes<'a> = Box<dyn Read + Send + 'a>;
+pub type Bytes<'a> = Box<dyn Read + Send + 'a>;
+
+/// The legacy code page that a text was taken to be in, shared with the texts that are made from it.
+type Guess = Arc<OnceLock<&'static Encoding>>;
+
+/// The bytes that `next` appends, a few at each call, until it returns false.
+fn generated<'a>(next: impl FnMut(&mut Vec<u8>) -> Result<bool, Error> + Send + 'a) -> Bytes<'a> {
+    Box::new(Generated { next, ready: Cursor::default(), has_more: true })
+}
+
+struct Generated<F> {
+    next: F,
+    ready: Cursor<Vec<u8>>,
+    has_more: bool,
+}
+
+impl<F: FnMut(&mut Vec<u8>) -> Result<bool, Error>> Read for Generated<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.ready.position() == self.ready.get_ref().len() as u64 {
+            self.ready.set_position(0);
+            self.ready.get_mut().clear();
+            while self.has_more && self.ready.get_ref().len() < buffer.len() {
+                self.has_more = (self.next)(self.ready.get_mut()).map_err(io::Error::other)?;
+            }
+        }
+        self.ready.read(buffer)
+    }
+}
+
+/// All of a file that has to be held in memory, which is `what` and may have `most` bytes.
+fn read_whole(bytes: Bytes<'_>, most: usize, what: &str, fix: &str) -> Result<bytes::Bytes, Error> {
+    let mut content = Vec::new();
+    bytes
+        .take(most as u64 + 1)
+        .read_to_end(&mut content)
+        .map_err(|error| error.downcast().unwrap_or_else(Error::Read))?;
+    if content.len() > most {
+        return Err(refuse(format!(
+            "the file is {what} of more than {} MiB, which is the limit; {fix}",
+            most >> 20
+        )));
+    }
+    Ok(content.into())
+}
 
 /// Reads until `buffer` holds `goal` bytes. Returns false if the stream ended before that.
-fn read_up_to(bytes: &mut Bytes<'_>, buffer: &mut Vec<u8>, goal: usize) -> Result<bool, Error> {
+pub fn read_up_to(bytes: &mut Bytes<'_>, buffer: &mut Vec<u8>, goal: usize) -> Result<bool, Error> {
     let mut filled = buffer.len();
     buffer.resize(goal.max(filled), 0);
     while filled < goal {
@@ -95,9 +168,17 @@ fn read_up_to(bytes: &mut Bytes<'_>, buffer: &mut Vec<u8>, goal: usize) -> Resul
 fn with_head(mut bytes: Bytes<'_>, length: usize) -> Result<(Vec<u8>, Bytes<'_>), Error> {
     let mut head = Vec::new();
     read_up_to(&mut bytes, &mut head, length)?;
-    Ok((head.clone(), Box::new(io::Cursor::new(head).chain(bytes))))
+    Ok((head.clone(), Box::new(Cursor::new(head).chain(bytes))))
 }
 
-fn refuse(reason: impl Into<String>) -> Error {
+/// Runs a step of another crate's decoder, which damaged input may lead to panic.
+pub fn decoded<T, E: Display>(step: impl FnOnce() -> Result<T, E>) -> Result<T, String> {
+    match panic::catch_unwind(AssertUnwindSafe(step)) {
+        Ok(result) => result.map_err(|error| error.to_string().escape_debug().take(200).collect()),
+        Err(_) => Err("its structure is inconsistent".into()),
+    }
+}
+
+pub fn refuse(reason: impl Into<String>) -> Error {
     LocatedError::of_file(reason).into()
 }

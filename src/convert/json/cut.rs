@@ -1,13 +1,17 @@
 //! Guesses where a record starts near the end of a chunk.
 
-use super::scan;
+use super::{scan, shapes};
+use crate::config::{Shape, Table};
+use crate::convert::Error;
 use crate::convert::bytes::byte;
 use crate::convert::input::Text;
 use crate::convert::pipeline::Chunks;
 use crate::convert::position::{TextOffset, last_line_start};
 
-pub fn chunks(text: Text<'_>, size: usize) -> Chunks<'_> {
-    Chunks::new(text, TextOffset::START, size, Box::new(cut))
+/// The chunks of `text`, with each row as an object whatever the table's `shape`.
+pub fn chunks<'a>(text: Text<'a>, table: &'a Table, size: usize) -> Result<Chunks<'a>, Error> {
+    let text = if table.shape == Shape::Objects { text } else { shapes::as_objects(text, table)? };
+    Ok(Chunks::new(text, TextOffset::START, size, Box::new(cut)))
 }
 
 /// An offset that follows a line break or holds `{`.

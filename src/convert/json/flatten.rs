@@ -29,45 +29,50 @@ struct Array {
 
 impl Values<'_> {
     /// Writes and ends the rows of the object at `at`; the first is begun.
-    pub(super) fn flatten(&mut self, at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
+    pub(super) fn flatten(&mut self, text: &[u8], at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
         let mut array = None;
         if self.guesses_array_ends {
-            if let Ok((end, true)) = self.flat_record(at, &mut array, output) {
+            if let Ok((end, true)) = self.flat_record(text, at, &mut array, output) {
                 return Ok(end);
             }
             (self.guesses_array_ends, array) = (false, None);
             output.discard();
             self.begin_row(&mut output.buffer.rows);
         }
-        let (end, _) = self.flat_record(at, &mut array, output)?;
-        self.guesses_array_ends =
-            array.is_some_and(|array| array.end == guess_end(output.piece.text, array.key.end));
+        let (end, _) = self.flat_record(text, at, &mut array, output)?;
+        self.guesses_array_ends = array.is_some_and(|array| array.end == guess_end(text, array.key.end));
         Ok(end)
     }
 
     /// Also returns whether the array, if there is one, was seen to end where it was taken to.
     fn flat_record(
         &mut self,
+        text: &[u8],
         at: usize,
         array: &mut Option<Array>,
         output: &mut Output<'_>,
     ) -> RecordResult<(usize, bool)> {
-        let text = output.piece.text;
         let row_start = output.buffer.rows.len() - 1;
         let end = self.flat_members(Plan::TOP, text, at, array, &mut output.buffer.rows)?;
         let namesake = array.take_if(|array| self.is_namesake(array.meaning));
         if let Some(array) = array {
-            return Ok((end, self.unroll(array, row_start, output)? == array.end));
+            return Ok((end, self.unroll(text, array, row_start, output)? == array.end));
         } else if let Some(Array { meaning: Meaning { slot: None, .. }, key, .. }) = &namesake {
             self.unknown(Plan::TOP, text, key.clone())?;
         }
         self.check_required(Plan::TOP, self.row.stamps)?;
-        self.end_whole_record(row_start, at, output).map(|()| (end, namesake.is_none()))
+        self.end_whole_record(row_start, text, at, output).map(|()| (end, namesake.is_none()))
     }
 
     /// Makes a row of each element and of the row that is begun at `row_start`. Returns where the array ends.
-    fn unroll(&mut self, array: &Array, row_start: usize, output: &mut Output<'_>) -> RecordResult<usize> {
-        let (text, Array { meaning, key, .. }) = (output.piece.text, array);
+    fn unroll(
+        &mut self,
+        text: &[u8],
+        array: &Array,
+        row_start: usize,
+        output: &mut Output<'_>,
+    ) -> RecordResult<usize> {
+        let Array { meaning, key, .. } = array;
         let (shared, rescued) = (row_start..output.buffer.rows.len(), self.row.rescued.len());
         let mut index = 0;
         scan::items(text, key.end, b']', |at| -> RecordResult<usize> {

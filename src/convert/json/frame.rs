@@ -3,7 +3,7 @@
 use super::keys::name;
 use super::scan::{self, Expected, Syntax};
 use super::{lines, walk};
-use crate::config::Table;
+use crate::config::{Envelope, Format, Shape, Table};
 use crate::convert::bytes::byte;
 use crate::convert::error::DataError;
 use crate::convert::pipeline::{ChunkResult, Ending, Halt, Piece, Progress};
@@ -61,8 +61,9 @@ pub fn frame(
     records: &mut impl Records,
 ) -> ChunkResult<State> {
     let text = piece.text;
-    let mut framer =
-        Framer { piece, state, path: &table.records_at, has_tombstones: table.envelope.is_some(), records };
+    // The rows of any other shape have been found already, and come as lines.
+    let path = if table.shape == Shape::Objects { &table.records_at[..] } else { &[] };
+    let mut framer = Framer { piece, state, table, path, records };
     let halt = |error: DataError, at: usize| Err(Halt::LocatedError(error.at(piece.place(at).position)));
     let mut at = scan::space(text, 0);
     while at < text.len() && !framer.records.is_full() {
@@ -91,8 +92,7 @@ struct Framer<'a, R> {
     piece: Piece<'a>,
     state: State,
     path: &'a [String],
-    /// Whether `null` on a line is a record.
-    has_tombstones: bool,
+    table: &'a Table,
     records: &'a mut R,
 }
 
@@ -152,12 +152,11 @@ impl<R: Records> Framer<'_, R> {
                     broken => broken,
                 },
             },
-            first if self.path.is_empty() && (first == b'{' || (first == b'n' && self.has_tombstones)) => {
-                self.records
-                    .read(at)
-                    .and_then(|end| lines::check_rest(self.piece, end))
-                    .inspect_err(|_| self.records.discard())
-            }
+            first if self.path.is_empty() && (first == b'{' || self.is_other_record(&text[at..])) => self
+                .records
+                .read(at)
+                .and_then(|end| lines::check_rest(self.piece, end))
+                .inspect_err(|_| self.records.discard()),
             b'{' => return self.open_page(at),
             _ => Expected::Record.at(at),
         };
@@ -168,6 +167,16 @@ impl<R: Records> Framer<'_, R> {
                 self.records.broken(at, end, DataError::new(syntax.describe(&text[..end])));
                 Ok(end)
             }
+        }
+    }
+
+    /// Whether a line that is no object is a record all the same: a tombstone, or an object inside a string.
+    #[cold]
+    fn is_other_record(&self, line: &[u8]) -> bool {
+        match line {
+            [b'n', ..] => self.table.envelope == Some(Envelope::Debezium),
+            [b'"', b'{', ..] => self.table.format != Format::Source,
+            _ => false,
         }
     }
 
@@ -222,7 +231,7 @@ impl<R: Records> Framer<'_, R> {
 
     fn no_records(&self) -> FrameError {
         FrameError::DataError(DataError::new(format!(
-            "there is no array at {}; check `records_at`",
+            "there is no array at {}; check `records_at` and `shape`",
             self.path.join(".")
         )))
     }

@@ -2,23 +2,27 @@
 
 mod cut;
 mod debezium;
+pub mod envelope;
 mod error;
 mod flatten;
 mod frame;
 mod keys;
 mod lead;
 mod lines;
+mod paths;
 mod plain;
 pub mod scan;
+mod shapes;
 mod steps;
 mod values;
-mod walk;
+pub mod walk;
+pub mod wrapper;
 
 pub use self::cut::chunks;
 use self::debezium::Changes;
 pub use self::debezium::{ChangeRules, Event};
 pub use self::error::RecordResult;
-use self::error::shown_value;
+use self::error::{shown_key, shown_value};
 pub use self::frame::{Records, State, frame};
 pub use self::scan::{Syntax, unescape};
 pub use self::values::Values;
@@ -108,22 +112,32 @@ impl Values<'_> {
     /// Writes the rows of the record at `at`.
     #[inline]
     fn record(&mut self, at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
-        let (text, out) = (output.piece.text, &mut output.buffer.rows);
+        let text = output.piece.text;
+        if envelope::is_wrapped(&self.plan.table, text, at) {
+            return self.wrapped_record(at, output);
+        }
+        self.plain_record(text, at, output)
+    }
+
+    #[inline(never)]
+    fn wrapped_record(&mut self, at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
+        let end = skip(output.piece.text, at)?;
+        let row = envelope::unwrap(self.plan.table.envelope, output.piece.text, at)?;
+        self.plain_record(&row, 0, output).map(|_| end)
+    }
+
+    #[inline(always)]
+    fn plain_record(&mut self, text: &[u8], at: usize, output: &mut Output<'_>) -> RecordResult<usize> {
+        let out = &mut output.buffer.rows;
         let row_start = out.len();
         self.begin_row(out);
         let end = match self.plan.table.format {
             Format::Source => self.source(text, at, out)?,
-            _ if byte(text, at) != b'{' => {
-                return Err(DataError::new(format!(
-                    "expected a record, which is an object, found {}",
-                    shown_value(text, at)
-                ))
-                .into());
-            }
-            Format::Normalized => return self.flatten(at, output),
+            _ if byte(text, at) != b'{' => return Err(no_object(text, at).into()),
+            Format::Normalized => return self.flatten(text, at, output),
             _ => self.members(Plan::TOP, self.row.stamps[0], text, at, out)?,
         };
-        self.end_whole_record(row_start, at, output).map(|()| end)
+        self.end_whole_record(row_start, text, at, output).map(|()| end)
     }
 
     /// `SRC`: the record's JSON, in the one column that is filled from the file.
@@ -140,23 +154,42 @@ impl Values<'_> {
         }
     }
 
-    /// Ends the only row of the record at `at`. Ignoring unknown keys must not turn
-    /// an object around the real records into one empty row.
+    /// Ends the only row of the record at `at`.
     #[inline]
-    fn end_whole_record(&mut self, row_start: usize, at: usize, output: &mut Output<'_>) -> RecordResult<()> {
-        let is_empty = output.buffer.rows.len() == row_start + 1;
-        if is_empty
+    fn end_whole_record(
+        &mut self,
+        row_start: usize,
+        text: &[u8],
+        at: usize,
+        output: &mut Output<'_>,
+    ) -> RecordResult<()> {
+        if output.buffer.rows.len() == row_start + 1
             && self.plan.table.unknown_fields == UnknownFields::Ignore
-            && self.is_wrapper(output.piece.text, at)
         {
-            return Err(DataError::new("no column matches any key of this object, which holds an array of objects; if those are the records, set `records_at`").into());
+            self.check_empty_row(text, at, output)?;
         }
         Ok(output.end_row(&mut self.row, 0)?)
     }
 
-    fn is_wrapper(&self, text: &[u8], at: usize) -> bool {
-        let has_column =
-            self.plan.top().slots.iter().any(|&slot| self.row.stamp_of(slot) == self.row.stamps[0]);
-        !has_column && walk::wraps_records(text, at)
+    /// Ignoring unknown keys must not turn an object around the real records, or a whole file, into empty rows.
+    #[cold]
+    fn check_empty_row(&self, text: &[u8], at: usize, output: &mut Output<'_>) -> Result<(), DataError> {
+        let slots = &self.plan.top().slots;
+        if slots.is_empty() || slots.iter().any(|&slot| self.row.stamp_of(slot) == self.row.stamps[0]) {
+            return Ok(());
+        } else if walk::wraps_records(text, at) {
+            return Err(DataError::new(
+                "no column matches any key of this object, which holds an array of objects; if those are the records, set `records_at`",
+            ));
+        }
+        let key = scan::space(text, at + 1);
+        output.unmatched((byte(text, key) == b'"').then(|| shown_key(text, key)));
+        Ok(())
     }
+}
+
+#[cold]
+fn no_object(text: &[u8], at: usize) -> DataError {
+    let fix = if byte(text, at) == b'[' { "; for rows that are arrays, set `shape`" } else { "" };
+    DataError::new(format!("expected a record, which is an object, found {}{fix}", shown_value(text, at)))
 }

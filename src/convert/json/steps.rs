@@ -249,6 +249,7 @@ impl<'p> Steps<'p> {
         let label = slot.label.bytes();
         match (slot.mode, &slot.kind, follows) {
             (Mode::Nullable, _, Follows::Null) => Some((StepKind::Null, Shortcut::NONE)),
+            (_, _, Follows::String | Follows::Bare) if !slot.null_values.is_empty() => None,
             (Mode::Repeated, _, Follows::Array) => self.opening(label, b'[', Within::Array(index)),
             (Mode::Repeated, ..) => None,
             (_, &Kind::Record(group), Follows::Object) => self.opening(label, b'{', Within::Object(group)),
@@ -278,6 +279,9 @@ impl<'p> Steps<'p> {
     }
 
     fn opening(&mut self, label: &[u8], bracket: u8, within: Within) -> Option<Way<'p>> {
+        if matches!(within, Within::Object(group) if !self.plan.groups[group].paths.is_empty()) {
+            return None;
+        }
         Some((StepKind::Open { inside: self.enter(within) }, Shortcut::bracket(label, bracket)?))
     }
 }

@@ -7,14 +7,14 @@ use super::keys::{Meaning, name};
 use super::plain::PlainItems;
 use super::scan::{self, Escapes, Syntax};
 use super::steps::{Item, Within};
-use super::walk;
+use super::{walk, wrapper};
 use crate::config::{Format, UnknownFields};
 use crate::convert::bytes::{Span, byte, close, write_integer};
 use crate::convert::error::{DataError, excerpt};
 use crate::convert::limits::overflows;
-use crate::convert::plan::{Kind, Plan, Slot, unknown};
+use crate::convert::plan::{Kind, PathKey, Plan, Slot, unknown};
 use crate::convert::row::{Row, Stamp};
-use crate::convert::value::{Marks, Scalar, ValueError, Wrote};
+use crate::convert::value::{Marks, Scalar, ValueError};
 use crate::schema::Mode;
 
 /// One thread's converter. Its functions take a text and an offset, and return where the value ends.
@@ -85,11 +85,24 @@ impl<'p> Values<'p> {
             self.items(Within::Object(group), [stamp; 2], text, at, out, |values, meaning, key, out| {
                 match meaning.slot {
                     Some(slot) => values.member(slot as usize, [stamp; 2], text, key, out),
+                    None if values.starts_path(group, text, key.start) => Ok(walk::skip(text, key.end)?),
                     None => values.unknown(group, text, key),
                 }
             })?;
+        if !self.plan.groups[group].paths.is_empty() {
+            self.follow_paths(group, stamp, text, at, out)?;
+        }
         self.check_required(group, [stamp; 2])?;
         Ok(end)
+    }
+
+    /// Whether a column's `from` leads into the key at `at`. Under `add`, the key is to get a column all the same.
+    fn starts_path(&self, group: usize, text: &[u8], at: usize) -> bool {
+        let paths = &self.plan.groups[group].paths;
+        !paths.is_empty()
+            && self.plan.table.unknown_fields != UnknownFields::Add
+            && scan::string(text, at)
+                .is_ok_and(|(end, _)| PathKey::find(paths, &name(&text[at..end])).is_some())
     }
 
     #[inline(always)]
@@ -120,9 +133,29 @@ impl<'p> Values<'p> {
         let before = out.len();
         slot.label.copy_to(out);
         let start = out.len();
-        let end = self.column(slot, text, key.end, out)?;
+        let null_end =
+            if slot.null_values.is_empty() { None } else { self.null_marker_end(slot, text, key.end) };
+        let end = match null_end {
+            Some(end) => end,
+            None => self.column(slot, text, key.end, out)?,
+        };
         self.row.end_member(index, slot, stamps[1], before..start, out)?;
         Ok(end)
+    }
+
+    /// Where the value at `at` ends, if it is one of the column's `null_values`.
+    #[inline(never)]
+    fn null_marker_end(&mut self, slot: &Slot, text: &[u8], at: usize) -> Option<usize> {
+        self.scratch.clear();
+        let end = if byte(text, at) == b'"' {
+            scan::string(text, at)
+                .ok()
+                .map(|(end, _)| end)
+                .inspect(|end| scan::unescape(&text[at + 1..end - 1], &mut self.scratch))
+        } else {
+            scan::bare(text, at).ok().inspect(|&end| self.scratch.extend_from_slice(&text[at..end]))
+        };
+        end.filter(|_| slot.is_null_marker(&self.scratch))
     }
 
     /// Converts a cell of a CSV file that holds JSON.
@@ -148,6 +181,12 @@ impl<'p> Values<'p> {
 
     /// Takes null as no elements, and a single value as one.
     fn array(&mut self, slot: &'p Slot, text: &[u8], at: usize, out: &mut Vec<u8>) -> RecordResult<usize> {
+        if byte(text, at) == b'"'
+            && !matches!(slot.kind, Kind::Json | Kind::Scalar(Scalar::String { .. } | Scalar::Range(_)))
+            && let Some((inner, end)) = wrapper::in_string(text, at)
+        {
+            return self.array(slot, &inner, 0, out).map(|_| end);
+        }
         out.push(b'[');
         let end = if byte(text, at) == b'[' {
             let mut index = 0;
@@ -201,7 +240,7 @@ impl<'p> Values<'p> {
         if matches!(scalar, Scalar::String { max_length: None }) {
             value.quote_to(b"\"", out);
         } else {
-            write(slot, scalar, value.bytes(), text, at, out)?;
+            write(&mut self.row, slot, scalar, value.bytes(), text, at, out)?;
         }
         Ok(end)
     }
@@ -219,7 +258,7 @@ impl<'p> Values<'p> {
         } else {
             self.scratch.clear();
             scan::unescape(&text[string.start + 1..string.end - 1], &mut self.scratch);
-            write(slot, scalar, &self.scratch, text, string.start, out)?;
+            write(&mut self.row, slot, scalar, &self.scratch, text, string.start, out)?;
         }
         Ok(string.end)
     }
@@ -247,6 +286,17 @@ impl<'p> Values<'p> {
                 Ok(end)
             }
             (Kind::Record(_), _) if text[at..].starts_with(b"\"\"") => Ok(at + 2),
+            (Kind::Record(_), b'"') if let Some((inner, end)) = wrapper::in_string(text, at) => {
+                self.nested(slot, index, &inner, 0, out).map(|_| end)
+            }
+            // PHP writes an object without members as an empty array.
+            (Kind::Record(_), b'[')
+                if let end = scan::space(text, at + 1)
+                    && byte(text, end) == b']' =>
+            {
+                out.extend_from_slice(if index.is_some() { b"{}" } else { b"" });
+                Ok(end + 1)
+            }
             (Kind::Record(_), b'[') => Err(bad_value(slot, text, at, array_error(slot))),
             (Kind::Record(_), _) => Err(bad_value(slot, text, at, ValueError("it is not an object"))),
             _ => match walk::copy(text, at, out)? {
@@ -270,7 +320,7 @@ impl<'p> Values<'p> {
     #[inline(never)]
     fn nested_in_scalar(
         &mut self,
-        slot: &Slot,
+        slot: &'p Slot,
         scalar: &Scalar,
         text: &[u8],
         at: usize,
@@ -292,6 +342,10 @@ impl<'p> Values<'p> {
                     .map(|()| after)
                     .map_err(|why| bad_value(slot, text, at, why));
             }
+            (_, b'{') if let Some(plain) = unwrapped(text, at) => {
+                self.single(slot, None, &plain, 0, out)?;
+                return Ok(walk::skip(text, at)?);
+            }
             (_, b'{') => ValueError("for an object, make the column a RECORD or JSON"),
             _ => array_error(slot),
         };
@@ -309,7 +363,7 @@ impl<'p> Values<'p> {
     ) -> RecordResult<usize> {
         self.scratch.clear();
         let (end, _) = walk::copy(text, at, &mut self.scratch)?;
-        write(slot, scalar, &self.scratch, text, at, out).map(|_| end)
+        write(&mut self.row, slot, scalar, &self.scratch, text, at, out).map(|()| end)
     }
 
     /// Deals with a member that no column matches. `key` runs up to its value.
@@ -336,8 +390,10 @@ impl<'p> Values<'p> {
                     .slots
                     .iter()
                     .find(|slot| matches!(slot.kind, Kind::Record(members) if members == group));
-                let parents =
-                    parent.map_or_else(|| excerpt(&self.parents), |parent| format!("{}.", parent.path));
+                let parents = match parent {
+                    Some(parent) => format!("{}.", parent.path),
+                    None => excerpt(&self.parents),
+                };
                 let mut error = unknown("key", &(parents + &shown_key(text, key.start)));
                 if parent.is_none()
                     && self.plan.table.records_at.is_empty()
@@ -354,14 +410,23 @@ impl<'p> Values<'p> {
 /// Writes `value`, which is the text of the JSON at `at`.
 #[inline(never)]
 fn write(
+    row: &mut Row,
     slot: &Slot,
     scalar: &Scalar,
     value: &[u8],
     text: &[u8],
     at: usize,
     out: &mut Vec<u8>,
-) -> RecordResult<Wrote> {
-    scalar.write(value, Marks::PLAIN, out).map_err(|why| bad_value(slot, text, at, why))
+) -> RecordResult<()> {
+    row.write(slot, scalar, value, Marks::PLAIN, out).map_err(|why| bad_value(slot, text, at, why))
+}
+
+/// The plain value that the object at `at` wraps in its type.
+fn unwrapped(text: &[u8], at: usize) -> Option<Vec<u8>> {
+    wrapper::mongodb(text, at).or_else(|| {
+        let mut plain = Vec::new();
+        wrapper::dynamodb(text, at, &mut plain).filter(|()| !matches!(plain[0], b'{' | b'[')).map(|()| plain)
+    })
 }
 
 type Bounds = [Vec<u8>; 2];

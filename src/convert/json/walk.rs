@@ -30,6 +30,13 @@ pub fn members<'a>(
     })
 }
 
+/// The places of the elements of the array at `at`.
+pub fn elements(text: &[u8], at: usize) -> Result<Vec<Range<usize>>, Syntax> {
+    let mut found = Vec::new();
+    scan::items(text, at, b']', |start| skip(text, start).inspect(|&end| found.push(start..end)))?;
+    Ok(found)
+}
+
 /// Where the values of these keys start, if the value at `at` is an object that has them.
 pub fn find_members<const N: usize>(
     text: &[u8],

@@ -1,5 +1,6 @@
 //! What a piece of text came to.
 
+use super::Evidence;
 use crate::convert::limits::BUFFER_BYTES;
 use crate::convert::{LocatedError, Position};
 
@@ -17,6 +18,10 @@ pub struct RowBuffer {
     pub errors: Vec<LocatedError>,
     /// The partitions of the rows, with repeats.
     pub partitions: Vec<i64>,
+    pub evidence: Vec<Evidence>,
+    /// How many records had no key that a column matches, and the error to give if all are so.
+    pub unmatched_count: u64,
+    pub unmatched: Option<LocatedError>,
     /// In a retry: for each record, the index of the earlier bad row in which it starts.
     pub retried: Vec<usize>,
     /// In a retry: the first record that lies only partly in earlier bad rows.
@@ -63,6 +68,8 @@ impl RowBuffer {
         self.bad_rows.clear();
         self.errors.clear();
         self.retried.clear();
+        self.evidence.clear();
+        (self.unmatched_count, self.unmatched) = (0, None);
         (self.record_count, self.bad_count, self.misaligned) = (0, 0, None);
     }
 }

@@ -9,6 +9,8 @@ use crate::convert::position::TextOffset;
 pub type Cut = Box<dyn Fn(&[u8], usize) -> Option<usize> + Send>;
 
 const FIRST_WINDOW: usize = 2 << 10;
+/// How much of the text's end is kept.
+const TAIL_BYTES: usize = 8 << 10;
 
 #[derive(Debug)]
 pub struct Chunk {
@@ -40,12 +42,35 @@ pub struct Chunks<'a> {
     rest: Vec<u8>,
     place: TextOffset,
     last_ending: Ending,
+    /// The last bytes of the chunks so far, and where they start.
+    tail: Vec<u8>,
+    tail_start: TextOffset,
 }
 
 impl<'a> Chunks<'a> {
     /// `text` is at `place`; each chunk takes `size` more bytes of it.
     pub fn new(text: Text<'a>, place: TextOffset, size: usize, cut: Cut) -> Self {
-        Self { text, size, cut, window: FIRST_WINDOW, rest: Vec::new(), place, last_ending: Ending::Cut }
+        Self {
+            text,
+            size,
+            cut,
+            window: FIRST_WINDOW,
+            rest: Vec::new(),
+            place,
+            last_ending: Ending::Cut,
+            tail: Vec::new(),
+            tail_start: place,
+        }
+    }
+
+    /// Where the chunks so far end.
+    pub fn end(&self) -> TextOffset {
+        self.place
+    }
+
+    /// Their last few lines, of which the first may lack its start.
+    pub fn tail(&self) -> Piece<'_> {
+        Piece { text: &self.tail, start: self.tail_start, ending: Ending::File }
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -73,7 +98,25 @@ impl<'a> Chunks<'a> {
             self.rest.extend(text.drain(end..));
         }
         (chunk.start, chunk.ending) = (self.place, self.last_ending);
-        self.place = self.place.after(text, text.len());
+        self.pass(text);
         Ok(())
+    }
+
+    /// Moves past a chunk's `text`, and keeps its end.
+    fn pass(&mut self, text: &[u8]) {
+        let mut kept = text.len().saturating_sub(TAIL_BYTES);
+        kept -= usize::from(text[..kept].ends_with(b"\r"));
+        let kept_start = self.place.after(text, kept);
+        self.place = kept_start.after(&text[kept..], text.len() - kept);
+        if kept > 0 {
+            self.tail.clear();
+            self.tail_start = kept_start;
+        }
+        self.tail.extend_from_slice(&text[kept..]);
+        if let Some(surplus @ TAIL_BYTES..) = self.tail.len().checked_sub(TAIL_BYTES) {
+            let surplus = surplus - usize::from(self.tail[..surplus].ends_with(b"\r"));
+            self.tail_start = self.tail_start.after(&self.tail, surplus);
+            self.tail.drain(..surplus);
+        }
     }
 }

@@ -7,12 +7,14 @@
 
 mod buffer;
 mod chunks;
+mod clues;
 mod parallel;
 mod sequence;
 mod tally;
 
 pub use self::buffer::{Checkpoint, RowBuffer};
 pub use self::chunks::Chunks;
+pub use self::clues::Evidence;
 use self::sequence::{Job, Sequence};
 pub use self::tally::Tally;
 use super::position::TextOffset;

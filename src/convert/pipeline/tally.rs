@@ -1,5 +1,6 @@
 //! Passes buffers to the sink, and judges the file by what they add up to.
 
+use super::clues::Clues;
 use super::{Halt, RowBuffer};
 use crate::config::Tolerance;
 use crate::convert::{Error, LocatedError, Rejection, Sink, Summary, extents};
@@ -15,11 +16,22 @@ pub struct Tally<'a> {
     good_records: u64,
     /// In a retry: how many of the earlier bad rows have had a record, and the last of them.
     retried: (usize, Option<usize>),
+    clues: Clues,
+    /// The records with no key that a column matches, and the error for the first.
+    unmatched: (u64, Option<LocatedError>),
 }
 
 impl<'a> Tally<'a> {
     pub fn new(sink: &'a mut (dyn Sink + Send), tolerance: Tolerance) -> Self {
-        Self { sink, tolerance, summary: Summary::default(), good_records: 0, retried: (0, None) }
+        Self {
+            sink,
+            tolerance,
+            summary: Summary::default(),
+            good_records: 0,
+            retried: (0, None),
+            clues: Clues::default(),
+            unmatched: (0, None),
+        }
     }
 
     /// The records so far, good and bad.
@@ -39,6 +51,9 @@ impl<'a> Tally<'a> {
         for &index in &buffer.retried {
             self.retried = (self.retried.0 + usize::from(self.retried.1 != Some(index)), Some(index));
         }
+        buffer.evidence.drain(..).try_for_each(|evidence| self.clues.add(evidence))?;
+        self.unmatched =
+            (self.unmatched.0 + buffer.unmatched_count, self.unmatched.1.take().or(buffer.unmatched.take()));
         let summary = &mut self.summary;
         self.good_records += buffer.record_count;
         summary.rows += buffer.row_count;
@@ -76,7 +91,14 @@ impl<'a> Tally<'a> {
             Tolerance::Percent(most) => bad as f64 * 100.0 <= most * self.records() as f64,
             Tolerance::All => true,
         };
-        if tolerated { Ok(self.summary) } else { Err(self.too_many("", bad)) }
+        if !tolerated {
+            return Err(self.too_many("", bad));
+        }
+        self.clues.finish()?;
+        match self.unmatched {
+            (count, Some(error)) if count == self.good_records => Err(error.into()),
+            _ => Ok(self.summary),
+        }
     }
 
     pub(super) fn halt(&mut self, halt: Halt) -> Error {

@@ -5,10 +5,11 @@ use super::lookup::Lookup;
 use super::partition::Partitioner;
 use crate::config::Fill;
 use crate::convert::bytes::{Label, append, close, write_integer, write_string};
-use crate::convert::error::{DataError, quoted};
+use crate::convert::error::{DataError, Unit, quoted};
 use crate::convert::plan::{Kind, Plan, Slot};
-use crate::convert::value::{Marks, ValueError, Wrote};
-use crate::convert::{Options, Origin, SetupError};
+use crate::convert::position::TextOffset;
+use crate::convert::value::{Clue, Marks, ValueError, Wrote};
+use crate::convert::{Options, Origin, Position, SetupError};
 use crate::schema::{MergeKeys, Mode};
 
 /// What is the same for every file of a table.
@@ -31,11 +32,34 @@ pub struct FileFills<'a> {
     pub(super) table: &'a Fills,
     pub(super) origin: &'a Origin,
     pub(super) options: &'a Options,
+    pub part: PartPlace,
     /// Whether a row needs anything once its own values are written.
     pub(super) are_any: bool,
     sources: Vec<(usize, FillValue)>,
     /// Both order columns, up to the value of the second.
     merge_order: Option<Vec<u8>>,
+}
+
+/// Where the text that is being converted stands in its file, which may be an archive of several.
+#[derive(Clone, Debug, Default)]
+pub struct PartPlace {
+    pub member: Option<String>,
+    pub unit: Unit,
+    /// The lines and bytes of the texts before it. Stored positions count on from these.
+    lines_before: u64,
+    pub(super) bytes_before: u64,
+}
+
+impl PartPlace {
+    /// Moves past a text that ends at `end`.
+    pub fn advance(&mut self, end: TextOffset) {
+        self.lines_before += end.position.line - u64::from(end.position.line_offset == 0);
+        self.bytes_before += end.offset;
+    }
+
+    pub(super) fn in_file(&self, position: Position) -> Position {
+        Position { line: self.lines_before + position.line, ..position }
+    }
 }
 
 enum FillValue {
@@ -83,6 +107,7 @@ impl<'a> FileFills<'a> {
             table,
             origin,
             options,
+            part: PartPlace::default(),
             are_any: !sources.is_empty()
                 || !table.lookups.is_empty()
                 || table.partitioner.is_some()
@@ -148,14 +173,18 @@ impl<'a> FileFills<'a> {
 fn constant(slot: &Slot, text: &str) -> Result<Option<FillValue>, DataError> {
     let mut value = Vec::new();
     let wrote = match &slot.kind {
+        _ if slot.is_null_marker(text.as_bytes()) => Ok(Wrote::Null),
         Kind::Scalar(scalar) if slot.mode != Mode::Repeated => {
-            scalar.write(text.as_bytes(), Marks::PLAIN, &mut value)
+            match scalar.write(text.as_bytes(), Marks::PLAIN, &mut value) {
+                Ok(Wrote::Tentative(Clue::EpochOrDigits)) => Err(Clue::DIGITS),
+                wrote => wrote,
+            }
         }
         _ => Err(ValueError::PLAIN),
     };
     let wrote = wrote
         .map_err(|why| slot.bad_value(&format!("{} in the object's name", quoted(text.as_bytes())), why))?;
-    Ok((wrote == Wrote::Value).then_some(FillValue::Constant(value)))
+    Ok((wrote != Wrote::Null).then_some(FillValue::Constant(value)))
 }
 
 fn merge_order(origin: &Origin) -> Vec<u8> {

@@ -14,6 +14,7 @@ pub use self::stage::Stage;
 use super::bytes::write_escaped;
 use super::error::DataError;
 use super::plan::{Plan, Slot};
+use super::value::{Clue, Marks, NULL_MARKERS, Scalar, ValueError, Wrote};
 use crate::schema::Mode;
 
 /// Tells one object of the file from every other. Later ones are greater.
@@ -27,6 +28,8 @@ pub struct Row {
     pub stamps: [Stamp; 2],
     /// The members for the rescue column, each with a comma after it.
     pub rescued: Vec<u8>,
+    /// What the row's values have shown about their columns.
+    clues: Vec<(usize, Clue)>,
     /// Whether it deletes its key, and so needs no other column.
     pub is_delete: bool,
     buffer: Box<stage::Buffer>,
@@ -47,6 +50,7 @@ impl Row {
             last_stamp: 0,
             stamps: [0; 2],
             rescued: Vec::new(),
+            clues: Vec::new(),
             is_delete: false,
             buffer: Box::new([0; _]),
         }
@@ -56,6 +60,31 @@ impl Row {
     pub fn begin(&mut self) {
         self.stamps = [self.new_stamp(); 2];
         self.rescued.clear();
+        self.clues.clear();
+    }
+
+    /// Appends the JSON for a column's value, given as text.
+    #[inline]
+    pub fn write(
+        &mut self,
+        slot: &Slot,
+        scalar: &Scalar,
+        text: &[u8],
+        marks: Marks,
+        out: &mut Vec<u8>,
+    ) -> Result<(), ValueError> {
+        let clue = match scalar.write(text, marks, out) {
+            Ok(Wrote::Tentative(clue)) => clue,
+            other => return other.map(drop).map_err(|why| explain(text, why)),
+        };
+        if let (Clue::Currency(found), Some(declared)) = (clue, &slot.currency)
+            && found != declared
+        {
+            return Err(ValueError("it is not in the column's `currency`"));
+        } else if !self.clues.contains(&(slot.index, clue)) {
+            self.clues.push((slot.index, clue));
+        }
+        Ok(())
     }
 
     #[inline]
@@ -109,4 +138,12 @@ impl Row {
         write_escaped(key, &mut self.rescued);
         self.rescued.extend_from_slice(b"\":");
     }
+}
+
+/// Points out `null_values` for a value that is often meant as null.
+#[cold]
+fn explain(value: &[u8], why: ValueError) -> ValueError {
+    let is_marker =
+        NULL_MARKERS.iter().any(|marker| marker.as_bytes().eq_ignore_ascii_case(value.trim_ascii()));
+    if is_marker { ValueError("if it stands for null, list it in `null_values`") } else { why }
 }

@@ -7,8 +7,10 @@ use crate::convert::bytes::{close, write_integer, write_string};
 use crate::convert::error::DataError;
 use crate::convert::extents::Overlap;
 use crate::convert::limits::{BUFFER_BYTES, RAW_BYTES, RECORD_BYTES};
-use crate::convert::pipeline::{Checkpoint, Piece, RowBuffer};
+use crate::convert::pipeline::{Checkpoint, Evidence, Piece, RowBuffer};
 use crate::convert::position::Locator;
+use crate::convert::value::Clue;
+use crate::convert::{LocatedError, Position};
 
 /// A record is begun, its rows are written and ended, and then it is settled, skipped or discarded.
 pub struct Output<'a> {
@@ -21,6 +23,14 @@ pub struct Output<'a> {
     /// Where the current record starts, in the piece and in the buffer.
     start: usize,
     checkpoint: Checkpoint,
+    /// What the current record shows, which counts only if it is good.
+    findings: Vec<Finding>,
+}
+
+enum Finding {
+    Clue(usize, Clue),
+    /// No column matches any key of the record; with the first, if it has one.
+    Unmatched(Option<String>),
 }
 
 impl<'a> Output<'a> {
@@ -31,14 +41,18 @@ impl<'a> Output<'a> {
         }
         let is_utf8 = simdutf8::basic::from_utf8(piece.text).is_ok();
         let (locator, checkpoint) = (Locator::new(piece.text, piece.start), buffer.checkpoint());
-        Self { buffer, piece, fills, locator, is_utf8, start: 0, checkpoint }
+        Self { buffer, piece, fills, locator, is_utf8, start: 0, checkpoint, findings: Vec::new() }
     }
 
     /// Returns whether the record at `start` is one of those to convert.
     #[inline]
     pub fn begin(&mut self, start: usize) -> bool {
         (self.start, self.checkpoint) = (start, self.buffer.checkpoint());
-        self.fills.options.only.as_ref().is_none_or(|only| only.contains(self.locator.position(start)))
+        self.fills
+            .options
+            .only
+            .as_ref()
+            .is_none_or(|only| only.contains(self.fills.part.in_file(self.locator.position(start))))
     }
 
     /// Completes the row that ends the buffer. `index` counts the rows of its record.
@@ -46,6 +60,9 @@ impl<'a> Output<'a> {
     pub fn end_row(&mut self, row: &mut Row, index: u64) -> Result<(), DataError> {
         if self.fills.are_any {
             self.fill(row, index)?;
+        }
+        if !row.clues.is_empty() {
+            self.findings.extend(row.clues.drain(..).map(|(slot, clue)| Finding::Clue(slot, clue)));
         }
         let RowBuffer { rows, row_count, .. } = &mut *self.buffer;
         close(rows, b'}');
@@ -61,8 +78,9 @@ impl<'a> Output<'a> {
     fn fill(&mut self, row: &mut Row, index: u64) -> Result<(), DataError> {
         let RowBuffer { rows, partitions, .. } = &mut *self.buffer;
         // A record has more bytes than rows, so this stays below the next record's offset.
-        let order = self.piece.start.offset + self.start as u64 + index;
-        self.fills.write(row, || self.locator.position(self.start).line, order, rows)?;
+        let part = &self.fills.part;
+        let order = part.bytes_before + self.piece.start.offset + self.start as u64 + index;
+        self.fills.write(row, || part.in_file(self.locator.position(self.start)).line, order, rows)?;
         if let Some(partitioner) = &self.fills.table.partitioner {
             let partition = partitioner.partition(row.value(partitioner.slot, rows));
             if partitions.last() != Some(&partition) {
@@ -75,6 +93,49 @@ impl<'a> Output<'a> {
     /// Takes back what was written for the current record.
     pub fn discard(&mut self) {
         self.buffer.roll_back(self.checkpoint);
+        self.findings.clear();
+    }
+
+    /// Notes that no column matches any key of the current record. `key` is its first.
+    pub fn unmatched(&mut self, key: Option<String>) {
+        self.findings.push(Finding::Unmatched(key));
+    }
+
+    /// Hands what a good record has shown to the buffer.
+    #[inline(never)]
+    fn keep_findings(&mut self) {
+        while let Some(finding) = self.findings.pop() {
+            match finding {
+                Finding::Clue(slot, clue) => {
+                    if !self.buffer.evidence.iter().any(|known| (known.slot, known.clue) == (slot, clue)) {
+                        let place = self.located(self.fills.plan.slots[slot].error(""));
+                        self.buffer.evidence.push(Evidence { slot, clue, place });
+                    }
+                }
+                Finding::Unmatched(key) => {
+                    self.buffer.unmatched_count += 1;
+                    if let (Some(key), None, None) = (key, &self.buffer.unmatched, &self.fills.options.only) {
+                        let reason = format!(
+                            "no column matches \"{key}\" or any other key in the file, so every row would be empty; \
+                             check that the file is meant for this table"
+                        );
+                        self.buffer.unmatched = Some(self.located(DataError::new(reason)));
+                    }
+                }
+            }
+        }
+    }
+
+    /// An error of the current record.
+    fn located(&mut self, error: DataError) -> LocatedError {
+        let mut error = error.at(self.locator.position(self.start));
+        error.locate(self.fills.part.member.as_deref(), self.fills.part.unit);
+        error
+    }
+
+    /// Where the current record, which ends at `end`, starts and ends in the file.
+    fn extent(&mut self, end: usize) -> [Position; 2] {
+        self.locator.extent(self.start, end).map(|position| self.fills.part.in_file(position))
     }
 
     /// Passes over the current record, which ends at `end` and is not one of those to convert.
@@ -86,11 +147,11 @@ impl<'a> Output<'a> {
     #[inline(never)]
     fn align(&mut self, end: usize) {
         let Some(only) = &self.fills.options.only else { return };
-        let (start, end) = self.locator.extent(self.start, end);
+        let [start, end] = self.extent(end);
         match only.overlap(start, end) {
             Overlap::Outside => {}
             Overlap::Inside(index) => self.buffer.retried.push(index),
-            Overlap::Partial => drop(self.buffer.misaligned.get_or_insert(start)),
+            Overlap::Partial => drop(self.buffer.misaligned.get_or_insert(self.locator.position(self.start))),
         }
     }
 
@@ -105,7 +166,12 @@ impl<'a> Output<'a> {
                 let reason = "the record has bytes that are not text in the file's encoding; fix them, or set `encoding`";
                 self.refuse(self.start..end, DataError::new(reason));
             }
-            Ok(()) => self.buffer.record_count += 1,
+            Ok(()) => {
+                self.buffer.record_count += 1;
+                if !self.findings.is_empty() {
+                    self.keep_findings();
+                }
+            }
             Err(error) => self.refuse(self.start..end, error),
         }
     }
@@ -113,7 +179,8 @@ impl<'a> Output<'a> {
     #[cold]
     fn refuse(&mut self, record: Range<usize>, error: DataError) {
         self.discard();
-        let (position, end) = self.locator.extent(record.start, record.end);
+        let [position, end] = self.extent(record.end);
+        let located = self.located(error.clone());
         let (origin, out) = (self.fills.origin, &mut self.buffer.bad_rows);
         let raw = &self.piece.text[record];
         out.extend_from_slice(b"{\"object\":");
@@ -129,7 +196,9 @@ impl<'a> Output<'a> {
             write_string(column.as_bytes(), out);
         }
         out.extend_from_slice(b",\"reason\":");
-        write_string(error.reason.as_bytes(), out);
+        // In an archive, `line` counts through all its files, so the reason has to say which one this is.
+        let reason = if self.fills.part.member.is_some() { located.to_string() } else { error.reason };
+        write_string(reason.as_bytes(), out);
         out.extend_from_slice(b",\"raw\":");
         let kept = String::from_utf8_lossy(&raw[..raw.len().min(RAW_BYTES)]);
         write_string(kept.as_bytes(), out);
@@ -142,7 +211,7 @@ impl<'a> Output<'a> {
         out.extend_from_slice(format!(",\"rejected_at\":\"{:.6}\"}}\n", origin.now).as_bytes());
         self.buffer.bad_count += 1;
         if self.buffer.errors.len() < RowBuffer::SHOWN {
-            self.buffer.errors.push(error.at(position));
+            self.buffer.errors.push(located);
         }
     }
 }

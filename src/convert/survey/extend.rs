@@ -8,34 +8,45 @@ use std::io::Read;
 
 use super::columns::{Chooser, KeySamples, Structure};
 use super::dates::Patterns;
+use super::naming;
 use super::numbers::Style;
 use super::tree::{Members, Observer, Seen, inside};
-use super::{csv, naming};
 use crate::config::names::MOST_COLUMNS;
 use crate::config::{Column, Fill, Format, Table, UnknownFields};
 use crate::convert::bytes::byte;
+use crate::convert::csv::{Head, Layout};
+use crate::convert::input::{Goal, Source, Text, each_part};
 use crate::convert::json::{Syntax, scan, skip};
 use crate::convert::names::{Names, words};
 use crate::convert::plan::{Kind, Plan};
-use crate::convert::{Error, LocatedError, visit};
+use crate::convert::visit::{self, CsvData};
+use crate::convert::{Error, LocatedError};
+use crate::schema::Field;
 
 /// Reads a whole file and returns `table` with a column for each key that it lacked.
 ///
 /// The result refuses unknown keys, unless some had only null or empty values. Those lose nothing
 /// by being ignored, and a type that was guessed for them could never be changed.
 pub fn extend(table: &Table, input: &mut (dyn Read + Send)) -> Result<Table, Error> {
-    let plan = csv::plan(table)?;
-    let observer = Observer::new(&table.timezone, Patterns::NotTried);
+    let plan = Plan::new(table).map_err(|error| LocatedError::of_file(error.to_string()))?;
+    let mut observer = Observer::new(&table.timezone, Patterns::NotTried);
+    observer.null_values = [&table.null_values[..], &table.csv.null_values].concat();
     let unknown = plan.groups.iter().map(|_| Members::default()).collect();
     let mut search = Search { plan: &plan, observer, unknown, has_room: true };
-    let style = if table.format == Format::Csv {
-        search.csv(input)?
-    } else {
-        search.json(input).map(|()| Style::Point)?
-    };
+    let mut style = Style::Point;
+    // The rows of change events are inside the fields that a file states, so they have to be read.
+    let goal = if table.envelope.is_some() { Goal::Rows(None) } else { Goal::Columns };
+    each_part(input, table, goal, |part| {
+        match &part.source {
+            Source::Native(schema) if table.envelope.is_none() => search.stated(Plan::TOP, &schema.fields),
+            source if table.format == Format::Csv => style = search.csv(part.text, source)?,
+            _ => search.json(part.text)?,
+        }
+        Ok(())
+    })?;
 
     let mut chooser = Chooser::new(&search.observer.dates);
-    chooser.cells.style = style;
+    (chooser.cells.style, chooser.adds_keys) = (style, false);
     let find = if table.format == Format::Csv { Names::header } else { Names::key };
     let mut growth = Growth { chooser, find, left_out: false };
     let mut wider = table.clone();
@@ -60,50 +71,61 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn csv(&mut self, input: &mut (dyn Read + Send)) -> Result<Style, Error> {
-        let (options, members) = (&self.plan.table.csv, &mut self.unknown[Plan::TOP]);
-        let mut header: Option<(Vec<String>, Vec<Option<usize>>)> = None;
-        let delimiter = visit::csv_rows(input, self.plan, |cells, _| {
-            let Some((keys, places)) = &header else {
-                let keys: Vec<_> = csv::texts(cells).collect();
-                let place = |key: &String| {
-                    let is_new = !key.is_empty() && self.plan.top().names.header(key).is_none();
-                    let index = is_new.then(|| members.index(key.as_bytes(), MOST_COLUMNS))?;
-                    self.has_room &= index.is_some();
-                    index
-                };
-                let places = keys.iter().map(place).collect();
-                header = Some((keys, places));
-                return Ok(());
-            };
-            if keys.len() > 1 && csv::texts(cells).eq(keys.iter().map(String::as_str)) {
-                return Ok(());
+    /// Notes those of a Parquet or Avro file's `fields` that `group` has no column for.
+    fn stated(&mut self, group: usize, fields: &[Field]) {
+        for field in fields {
+            match self.plan.groups[group].names.key(&field.name).map(|slot| &self.plan.slots[slot].kind) {
+                Some(&Kind::Record(members)) => self.stated(members, &field.fields),
+                Some(_) => {}
+                None => self.unknown[group].declare(std::slice::from_ref(field)),
             }
-            for (cell, index) in cells.iter().zip(places).filter_map(|(cell, index)| Some((cell, (*index)?)))
-            {
-                if !options.null_values.iter().any(|null| null.as_bytes() == cell.text.trim_ascii()) {
-                    self.observer.cell(&mut members.list[index].seen.kinds, &cell.text);
+        }
+    }
+
+    fn csv(&mut self, mut text: Text<'_>, source: &Source) -> Result<Style, Error> {
+        let options = source.csv_options(&self.plan.table.csv);
+        let head = Head::read(&mut text, self.plan, &options)?;
+        let layout = Layout::new(&head, self.plan, &options, UnknownFields::Rescue)?;
+        let members = &mut self.unknown[Plan::TOP];
+        let place = |(place, key): (usize, &String)| {
+            let index = (!key.is_empty() && !layout.has_column_at(place))
+                .then(|| members.index(key.as_bytes(), MOST_COLUMNS))?;
+            self.has_room &= index.is_some();
+            index
+        };
+        let places: Vec<_> = layout.names.iter().enumerate().map(place).collect();
+        let Layout { dialect, dropped, start, width, names, .. } = layout;
+        visit::csv_rows(text, CsvData { dialect, dropped, start, width }, |row| {
+            if !row.is_broken && (names.len() < 2 || row.texts() != names) {
+                for (cell, index) in
+                    row.cells.iter().zip(&places).filter_map(|(cell, index)| Some((cell, (*index)?)))
+                {
+                    self.observer.cell(
+                        &mut members.list[index].seen.kinds,
+                        cell,
+                        matches!(source, Source::Sheet(_)),
+                    );
                 }
             }
-            Ok(())
         })?;
         Ok(match options.decimal_comma {
             Some(true) => Style::Comma,
             Some(false) => Style::Point,
-            None => Style::Unknown { doubts_point: delimiter == b';' },
+            None => Style::Unknown { doubts_point: dialect.delimiter == b';'.into() },
         })
     }
 
-    fn json(&mut self, input: &mut (dyn Read + Send)) -> Result<(), Error> {
+    fn json(&mut self, text: Text<'_>) -> Result<(), Error> {
         let plan = self.plan;
         let flattened = (plan.table.format == Format::Normalized).then_some("");
-        visit::json_records(input, &plan.table, |record, _| {
+        visit::json_records(text, &plan.table, |record| {
             if record.starts_with(b"{") && str::from_utf8(record).is_ok() {
                 self.object(Plan::TOP, flattened, record, 0, 0)
                     .map_err(|syntax| LocatedError::of_file(syntax.describe(record)))?;
             }
             Ok(())
         })
+        .map(drop)
     }
 
     /// When flattening, `parents` are the keys that lead here, each with a dot after it.
@@ -244,7 +266,7 @@ impl Growth<'_> {
                     !members.is_empty() || source.is_repeated()
                 }
                 Structure::Plain(kinds) => !kinds.is_empty(),
-                Structure::Opaque => true,
+                Structure::Known(_) | Structure::Opaque => true,
             };
             self.left_out |= !has_values;
             columns.extend(

@@ -23,6 +23,16 @@ fn in_words(key: &str) -> String {
     if check_column(&name).is_ok() { name } else { String::new() }
 }
 
+/// `OrderDate2` as `Order Date 2`.
+pub fn spaced(name: &str) -> String {
+    let mut spaced = String::new();
+    for c in name.chars().take(LONGEST) {
+        let starts_word = c.is_numeric() || (c.is_uppercase() && spaced.ends_with(char::is_lowercase));
+        spaced.extend(starts_word.then_some(' ').into_iter().chain([c]));
+    }
+    spaced
+}
+
 /// Spells Latin letters in ASCII. Other scripts stay, as BigQuery allows them.
 fn without_accents(name: &str) -> String {
     #[rustfmt::skip]

@@ -1,6 +1,6 @@
 //! The number types that hold every value of a key, digit for digit.
 
-use crate::convert::value::{Decimal, Mark, Marks, decimal_mark};
+use crate::convert::value::{Amount, Decimal, Mark, Marks, decimal_mark};
 use crate::schema::FieldType;
 
 /// The narrowest first. FLOAT64 comes before NUMERIC, which would round later files' values at nine places.
@@ -69,6 +69,16 @@ pub struct Numbers {
     pub comma: Reading,
     /// Whether some value reads with either mark, and differently.
     pub ambiguous: bool,
+    pub currency: Option<&'static str>,
+    /// Whether some value is an amount, in a currency or with its minus elsewhere than in front.
+    pub is_money: bool,
+    /// Whether some value was marked as a decimal, which a float would not keep.
+    pub is_exact: bool,
+    /// Whether some value is a percentage, and whether some is not.
+    pub is_percent: bool,
+    has_other_than_percent: bool,
+    /// The least and the greatest number of digits before the point.
+    pub digits: Option<(usize, usize)>,
 }
 
 impl Numbers {
@@ -77,16 +87,43 @@ impl Numbers {
         let is_finite = text.last().is_some_and(u8::is_ascii_digit);
         self.point.narrow(if is_finite { fits(text, Marks::PLAIN) } else { ONLY_FLOAT });
         self.comma.narrow(NO_TYPE);
+        self.count_digits(text);
     }
 
     /// Takes a CSV cell without the space around it.
-    pub fn cell(&mut self, text: &[u8]) {
+    pub fn cell(&mut self, written: &[u8]) {
+        if self.point.unfit == [true; 4] && self.comma.unfit == [true; 4] {
+            return;
+        }
+        let percent = written.strip_suffix(b"%").map(<[u8]>::trim_ascii_end);
+        let amount = Amount::parse(written)
+            .filter(|amount| amount.currency.is_some() || (amount.is_negative && !written.starts_with(b"-")));
+        let text = percent.or(amount.map(|amount| amount.digits)).unwrap_or(written);
         if !is_plain_number(text) {
             return self.rule_out();
         }
+        let (currency, is_percent) = (amount.and_then(|amount| amount.currency), percent.is_some());
+        self.join(Self {
+            currency,
+            is_money: amount.is_some(),
+            is_percent,
+            has_other_than_percent: !is_percent,
+            ..Self::default()
+        });
+        self.count_digits(text);
+        // Those who write these signs in front group digits with commas, and so does anyone who writes 1,234,567.
+        let commas = memchr::memchr_iter(b',', text).count();
+        let starts_short = text.iter().position(|&byte| byte == b',').is_some_and(|length| length < 3);
+        self.point.shown |= commas > 0
+            && (matches!(currency, Some("$" | "£" | "¥" | "₹" | "US$")) || (commas > 1 && starts_short));
         self.point.cell(text, b'.', b',');
         self.comma.cell(text, b',', b'.');
         self.ambiguous |= Decimal::parse(text, Marks { point: Mark::Unsure, ..Marks::PLAIN }).is_err();
+    }
+
+    fn count_digits(&mut self, text: &[u8]) {
+        let count = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        self.join(Self { digits: Some((count, count)), ..Self::default() });
     }
 
     pub fn rule_out(&mut self) {
@@ -98,22 +135,52 @@ impl Numbers {
         self.point.join(other.point);
         self.comma.join(other.comma);
         self.ambiguous |= other.ambiguous;
+        self.is_money |= other.is_money;
+        self.is_exact |= other.is_exact;
+        self.is_percent |= other.is_percent;
+        self.has_other_than_percent |= other.has_other_than_percent;
+        let has_two_currencies = self.currency.zip(other.currency).is_some_and(|(one, other)| one != other);
+        self.currency = self.currency.or(other.currency);
+        self.digits =
+            [self.digits, other.digits].into_iter().flatten().reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        if has_two_currencies || (self.is_percent && self.has_other_than_percent) {
+            self.rule_out();
+        }
     }
 
     pub fn kind(self, style: Style) -> Option<FieldType> {
-        match style {
-            Style::Point => self.point.kind(),
-            Style::Comma => self.comma.kind(),
-            Style::Unknown { .. } if !self.ambiguous => self.point.kind().or(self.comma.kind()),
-            Style::Unknown { doubts_point } => {
-                self.point.kind().filter(|_| !doubts_point && !self.point.grouped)
+        let reading = match style {
+            Style::Point => self.point,
+            Style::Comma => self.comma,
+            Style::Unknown { .. } if !self.ambiguous => {
+                if self.point.kind().is_some() {
+                    self.point
+                } else {
+                    self.comma
+                }
             }
+            Style::Unknown { doubts_point } if doubts_point || self.point.grouped || self.is_money => {
+                return None;
+            }
+            Style::Unknown { .. } => self.point,
+        };
+        let has_sign = self.currency.is_some_and(|currency| !currency.is_ascii() || currency.contains('$'));
+        match reading.kind()? {
+            FieldType::Int64 if self.is_percent => Some(FieldType::Float64),
+            // Without decimals, `(12)` may be a footnote and `PHP 8` a product.
+            _ if self.is_money && !has_sign && !reading.shown => None,
+            FieldType::Int64 | FieldType::Float64
+                if (self.is_money || self.is_exact) && !reading.unfit[2] =>
+            {
+                Some(FieldType::Numeric)
+            }
+            kind => Some(kind),
         }
     }
 
     /// Whether the values are numbers with one mark or the other.
     pub fn could_be_numbers(self) -> bool {
-        self.point.kind().or(self.comma.kind()).is_some()
+        self.point.kind().or(self.comma.kind()).is_some() && (self.ambiguous || !self.is_money)
     }
 }
 

@@ -8,8 +8,11 @@ use super::dates::{Dates, Patterns};
 use super::kinds::Kinds;
 use crate::config::names::{MOST_COLUMNS, MOST_NESTING};
 use crate::convert::bytes::byte;
+use crate::convert::csv::OwnedCell;
 use crate::convert::json::scan::{self, Escapes};
-use crate::convert::json::{Syntax, skip};
+use crate::convert::json::{Syntax, skip, walk, wrapper};
+use crate::convert::value::is_shape;
+use crate::schema::{Field, FieldType, Mode};
 
 /// A nested object with more keys than this is taken for a map, whose keys are data.
 const MOST_MEMBERS: usize = 500;
@@ -24,7 +27,16 @@ pub struct Seen {
     pub kinds: Kinds,
     /// The keys of those that were objects.
     pub object: Option<Members>,
+    /// Whether some value was an array with elements, and whether one was an empty array.
     pub repeated: bool,
+    pub has_empty_array: bool,
+    /// Whether some value was a string that holds an object, or an object that is a GeoJSON geometry.
+    pub has_json_text: bool,
+    pub has_geometry: bool,
+    /// Whether some value was an object as such, and no geometry.
+    pub has_plain_object: bool,
+    /// The type that a Parquet or Avro file states, and whether it states an array.
+    pub declared: Option<(FieldType, Mode)>,
     /// Whether some value fits no type but JSON.
     pub opaque: bool,
 }
@@ -92,8 +104,40 @@ impl Members {
         self.families[member.family].clashes
     }
 
+    /// Enters the fields that a file states, whether or not it has values for them.
+    pub fn declare(&mut self, fields: &[Field]) {
+        self.begin_object();
+        for field in fields {
+            let Some(index) = self.index(field.name.as_bytes(), MOST_COLUMNS) else { continue };
+            let seen = &mut self.list[index].seen;
+            let kind = seen.declared.map_or(field.kind, |(earlier, _)| wider(earlier, field.kind));
+            seen.declared = Some((kind, field.mode));
+            if field.kind == FieldType::Record {
+                seen.object.get_or_insert_default().declare(&field.fields);
+            }
+        }
+    }
+
     fn count(&self) -> usize {
         self.list.iter().map(|member| 1 + member.seen.object.as_ref().map_or(0, Self::count)).sum()
+    }
+}
+
+/// A type that holds the values of both.
+fn wider(one: FieldType, other: FieldType) -> FieldType {
+    use FieldType::{BigNumeric, Float64, Int64, Json, Numeric, Record};
+    let rank = |kind| [Int64, Numeric, BigNumeric, Float64].iter().position(|&number| number == kind);
+    match (rank(one), rank(other)) {
+        _ if one == other => one,
+        (Some(a), Some(b)) => {
+            if a > b {
+                one
+            } else {
+                other
+            }
+        }
+        _ if [one, other].iter().any(|kind| matches!(kind, Json | Record)) => Json,
+        _ => FieldType::String,
     }
 }
 
@@ -102,17 +146,38 @@ pub struct Observer {
     pub dates: Dates,
     /// The nested keys that the tree holds.
     keys: usize,
+    /// Whether a value may be taken for what it wraps or spells, as `infer` may and `unknown_fields: add` may not.
+    looks_inside: bool,
+    /// Cells that are null by the table's keys.
+    pub null_values: Vec<String>,
     unescaped: Vec<u8>,
     scratch: Vec<u8>,
 }
 
 impl Observer {
     pub fn new(zone: &TimeZone, patterns: Patterns) -> Self {
-        Self { dates: Dates::new(zone, patterns), keys: 0, unescaped: Vec::new(), scratch: Vec::new() }
+        let (dates, looks_inside) = (Dates::new(zone, patterns), patterns == Patterns::Tried);
+        Self {
+            dates,
+            keys: 0,
+            looks_inside,
+            null_values: Vec::new(),
+            unescaped: Vec::new(),
+            scratch: Vec::new(),
+        }
     }
 
-    pub fn cell(&mut self, kinds: &mut Kinds, text: &[u8]) {
-        kinds.cell(text, &self.dates, &mut self.scratch);
+    /// With `quotes_text`, digits in quotes are text.
+    pub fn cell(&mut self, kinds: &mut Kinds, cell: &OwnedCell, quotes_text: bool) {
+        match &cell.text {
+            text if self.is_null(text) => {}
+            text if cell.quoted && quotes_text => kinds.string(text, &self.dates, &mut self.scratch),
+            text => kinds.cell(text, cell.quoted, &self.dates, &mut self.scratch),
+        }
+    }
+
+    fn is_null(&self, text: &[u8]) -> bool {
+        self.null_values.iter().any(|null| null.as_bytes() == text.trim_ascii())
     }
 
     /// Returns false if the record is no object, or has keys that a table has no room for.
@@ -149,10 +214,18 @@ impl Observer {
     /// `depth` is the number of RECORDs around the key.
     pub fn value(&mut self, seen: &mut Seen, text: &[u8], at: usize, depth: usize) -> Result<usize, Syntax> {
         if byte(text, at) != b'[' {
-            return self.single(seen, text, at, depth);
+            let value = || {
+                text[at..skip(text, at).unwrap_or(at)]
+                    .strip_prefix(b"\"")
+                    .and_then(|text| text.strip_suffix(b"\""))
+            };
+            let is_null =
+                !self.null_values.is_empty() && self.is_null(value().unwrap_or(&text[at..skip(text, at)?]));
+            return if is_null { skip(text, at) } else { self.single(seen, text, at, depth) };
         }
-        seen.repeated = true;
+        seen.has_empty_array |= byte(text, scan::space(text, at + 1)) == b']';
         scan::items(text, at, b']', |at| {
+            seen.repeated = true;
             // BigQuery's arrays hold neither arrays nor null.
             if matches!(byte(text, at), b'[' | b'n') {
                 self.give_up(seen);
@@ -167,7 +240,28 @@ impl Observer {
         }
         match byte(text, at) {
             first if seen.opaque || first == b'n' => skip(text, at),
+            first if seen.declared.is_some_and(|(kind, _)| first != b'{' || kind != FieldType::Record) => {
+                skip(text, at)
+            }
+            b'{' if let Some(plain) = wrapper::mongodb(text, at) => {
+                seen.kinds.numbers.is_exact |=
+                    text[scan::space(text, at + 1)..].starts_with(b"\"$numberDecimal");
+                self.single(seen, &plain, 0, depth)?;
+                skip(text, at)
+            }
+            b'"' if self.looks_inside
+                && byte(text, at + 1) == b'{'
+                && let Some((inner, end)) = wrapper::in_string(text, at) =>
+            {
+                let had_plain_object = seen.has_plain_object;
+                self.single(seen, &inner, 0, depth)?;
+                (seen.has_json_text, seen.has_plain_object) = (true, had_plain_object);
+                Ok(end)
+            }
             b'{' => {
+                let is_geometry = self.looks_inside && is_geometry(text, at);
+                (seen.has_geometry, seen.has_plain_object) =
+                    (seen.has_geometry || is_geometry, seen.has_plain_object || !is_geometry);
                 let (end, has_room) =
                     self.object(seen.object.get_or_insert_default(), MOST_MEMBERS, text, at, depth + 1)?;
                 if !has_room {
@@ -190,8 +284,38 @@ impl Observer {
 
     fn give_up(&mut self, seen: &mut Seen) {
         seen.opaque = true;
-        self.keys -= seen.object.take().map_or(0, |members| members.count());
+        self.keys = self.keys.saturating_sub(seen.object.take().map_or(0, |members| members.count()));
     }
+}
+
+/// Whether the object at `at` is a GeoJSON geometry that BigQuery takes: in degrees, and without heights.
+fn is_geometry(text: &[u8], at: usize) -> bool {
+    fn is_on_earth(coordinates: &serde_json::Value) -> bool {
+        match coordinates.as_array().map(Vec::as_slice) {
+            Some([x, y]) if x.is_number() => {
+                x.as_f64().is_some_and(|x| x.abs() <= 360.0) && y.as_f64().is_some_and(|y| y.abs() <= 90.0)
+            }
+            Some(parts) => parts.iter().all(is_on_earth),
+            None => false,
+        }
+    }
+    // Most objects are told apart by their first key, which spares a search through them.
+    let first_key = &text[scan::space(text, at + 1)..];
+    let starts_so = [&b"\"type\""[..], b"\"coordinates\"", b"\"geometries\"", b"\"bbox\""]
+        .iter()
+        .any(|key| first_key.starts_with(key));
+    let check = || {
+        let [kind, coordinates, parts] =
+            walk::find_members(text, at, ["type", "coordinates", "geometries"]).ok()?;
+        let value =
+            |at: usize| serde_json::from_slice::<serde_json::Value>(&text[at..skip(text, at).ok()?]).ok();
+        let is_sound = match parts {
+            Some(at) => walk::elements(text, at).ok()?.iter().all(|part| is_geometry(text, part.start)),
+            None => is_on_earth(&value(coordinates?)?),
+        };
+        Some(is_shape(value(kind?)?.as_str()?) && is_sound)
+    };
+    starts_so && check() == Some(true)
 }
 
 /// The text of a JSON string that is given with its quotes.

@@ -82,11 +82,9 @@ fn a_damaged_byte_in_utf8_costs_only_its_record() {
 
 #[test]
 fn files_that_hold_no_text_are_named() {
-    refuses(NS, b"PK\x03\x04....", "zip archive or an Excel workbook");
+    refuses(NS, b"%PDF-1.7", "a PDF document");
     refuses(NS, b"PAR1\x15\x04", "`format: PARQUET`");
-    refuses(NS, b"BZh91AY&SY", "bzip2");
     refuses(NS, b"\xFF\xFE\0\0{\0\0\0", "UTF-32");
-    refuses(NS, gzip([&[b'a'; 257][..], b"ustar\x0000"].concat()), "tar archive");
     refuses(NS, gzip(gzip(gzip(gzip("{}")))), "compress it once");
 }
 

@@ -90,7 +90,7 @@ fn the_first_row_may_be_long_or_far_down() {
 fn only_empty_cells_and_declared_markers_are_null() {
     gives(&csv(""), "n,s\n1,\n\"\",NULL\n2,\"\"\n", r#"{"n":1} {"s":"NULL"} {"n":2,"s":""}"#);
     gives(&csv("null_values: [NA]"), "n,s\nNA,NA\n\"NA\",\"NA\"\n", r#"{} {"s":"NA"}"#);
-    refuses(&csv(""), "n,s\nN/A,x\n", "`csv.null_values`");
+    refuses(&csv(""), "n,s\nN/A,x\n", "list it in `null_values`");
 }
 
 #[test]
@@ -121,13 +121,11 @@ fn nested_columns_take_json_from_their_cells() {
 }
 
 #[test]
-fn a_row_of_the_wrong_shape_is_bad_and_a_lost_quote_is_fatal() {
+fn a_row_of_the_wrong_shape_is_bad_and_one_that_is_cut_short_is_fatal() {
     let keys = format!("max_bad_rows: all, {}", csv(""));
     let converted = converted(&keys, "n,s\n1,x\n3,y,z\n4\n5,\"a\"b\n6,z,\n2,y\n");
     assert_eq!(converted.joined(), TWO);
     assert_eq!(converted.rejects("raw"), ["3,y,z", "4", "5,\"a\"b", "6,z,"]);
     refuses_exactly(&keys, "n,s\n1,x\n2", "line 3: the file ends in the middle of a row");
     gives(&keys, "n,s\n1,x\n2,y\nTotal", TWO);
-    refuses(&keys, "n,s\n1,\"open\n2,x\n", "line 2: a quote is never closed");
-    refuses(&keys, "n,s\n1,\"open\n2,x\n3,\"y\"\n", "line 2: a quoted cell goes on");
 }

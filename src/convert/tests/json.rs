@@ -1,7 +1,7 @@
 //! JSON's shapes, keys and treatments.
 
 use super::{NS, convert_with, gives, refuses, refuses_exactly, table};
-use crate::convert::{Error, Options, visit};
+use crate::convert::{Error, Options};
 
 const TWO: &str = r#"{"n":1} {"n":2}"#;
 
@@ -169,15 +169,4 @@ fn flattening_makes_a_row_of_each_element() {
     gives(&format!("explode: tags, {schema}"), r#"{"tags":["p","q"]}"#, r#"{"tags":"p"} {"tags":"q"}"#);
     let rescued = r#"{"_rescued":{"k":0,"a.q":1}} {"a_x":2,"_rescued":{"k":0}}"#;
     gives(&format!("unknown_fields: rescue, {schema}"), r#"{"a":[{"q":1},{"x":2}],"k":0}"#, rescued);
-}
-
-#[test]
-fn a_visitor_sees_each_record_as_it_is_written() {
-    let mut seen = Vec::new();
-    let visited = visit::json_records(&mut &b"{\"a\": 1}\nbroken\n [{}]"[..], &table(NS), |record, at| {
-        seen.push((record.to_vec(), at.line, at.line_offset));
-        Ok(())
-    });
-    visited.unwrap();
-    assert_eq!(seen, [(b"{\"a\": 1}".to_vec(), 1, 0), (b"{}".to_vec(), 3, 2)]);
 }

@@ -10,6 +10,7 @@ fn refusal(keys: &str, input: impl AsRef<[u8]>) -> String {
         once(&Converter::new(&table(keys)).unwrap(), input.as_ref(), &Options::default(), 1 << 20);
     converted.map(|converted| converted.summary).unwrap_err().to_string()
 }
+use crate::convert::input::{Goal, Part, each_part};
 
 #[test]
 fn nesting_is_limited_to_what_bigquery_allows() {
@@ -54,8 +55,9 @@ fn rows_many_times_larger_than_their_file_all_come_out() {
 #[test]
 fn a_compressed_file_may_grow_only_so_far() {
     let bomb = zstd(vec![b' '; 1 << 20]).repeat(200);
-    let mut input = &bomb[..];
-    let mut text = crate::convert::input::Text::open(&mut input, Some(encoding_rs::UTF_8)).unwrap();
-    let error = (0..200).find_map(|_| text.read(&mut Vec::new(), 1 << 20).err()).unwrap();
+    let read_all =
+        |mut part: Part<'_>| (0..200).try_for_each(|_| part.text.read(&mut Vec::new(), 1 << 20).map(drop));
+    let table = super::table(&format!("encoding: utf-8, {}", super::NS));
+    let error = each_part(&mut &bomb[..], &table, Goal::Survey, read_all).unwrap_err();
     assert!(error.to_string().contains("grows to more than 250 times"));
 }

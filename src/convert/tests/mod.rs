@@ -2,16 +2,24 @@
 
 mod bad_rows;
 mod bytes;
+mod containers;
 mod csv;
 mod debezium;
+mod dialects;
 mod filled;
+pub mod fixtures;
 mod json;
 mod limits;
+mod native;
 mod properties;
 mod retry;
+mod shapes;
+mod summaries;
 mod tight;
 mod times;
 mod values;
+mod workbooks;
+mod wrapped;
 
 use std::io;
 

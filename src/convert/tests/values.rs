@@ -73,7 +73,7 @@ fn decimals_are_rounded_to_their_scale_and_never_through_a_float() {
             (r#""0,125""#, r#""0.125""#),
             ("99999999999999999999999999999.9999999995", "!out of the type's range"),
             (r#""1,23.4""#, "!expected NUMERIC"),
-            (r#""$5""#, "!expected NUMERIC"),
+            (r#""5 kg""#, "!expected NUMERIC"),
         ],
     );
     column(

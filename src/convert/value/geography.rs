@@ -21,7 +21,7 @@ pub fn check(text: &[u8]) -> Result<(), ValueError> {
     }
 }
 
-fn is_shape(word: &str) -> bool {
+pub fn is_shape(word: &str) -> bool {
     SHAPES.iter().any(|shape| shape.eq_ignore_ascii_case(word))
 }
 

@@ -4,6 +4,7 @@ mod decimal;
 mod geography;
 mod interval;
 mod moment;
+mod money;
 mod number;
 mod shortcut;
 mod time;
@@ -13,6 +14,8 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT, URL_SA
 use jiff::tz::TimeZone;
 
 pub use self::decimal::{Decimal, Mark, Marks, decimal_mark};
+pub use self::geography::is_shape;
+pub use self::money::{Amount, digits_of};
 use self::number::Precision;
 pub use self::shortcut::{Extent, Shortcut};
 use self::time::{Clock, Temporal};
@@ -20,6 +23,13 @@ use super::bytes::{escaped_length, write_string};
 use super::limits;
 use crate::config::Parse;
 use crate::schema::{Field, FieldType};
+
+/// What files often write for null. Only the first two are hardly ever meant as text.
+#[rustfmt::skip]
+pub const NULL_MARKERS: [&str; 24] = [
+    "\\N", "NULL", "null", "Null", "(null)", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "None", "nil",
+    "-", "--", "---", "?", ".", "..", "0000-00-00", "0000-00-00 00:00:00", "\u{2014}",
+];
 
 /// Why a value does not fit, and what to change; empty where the type's name says it all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,17 +45,42 @@ impl ValueError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Wrote {
     Value,
+    /// A value whose reading is right only if the column's other values agree.
+    Tentative(Clue),
     Null,
+}
+
+/// What a value shows about its column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clue {
+    Currency(&'static str),
+    /// A number was read as a count from 1970.
+    Epoch,
+    /// Likewise, but its digits also spell a date and an hour, as in `2024050601`.
+    EpochOrDigits,
+}
+
+impl Clue {
+    /// The error of a column whose numbers are all [`Self::EpochOrDigits`].
+    pub const DIGITS: ValueError = ValueError(
+        "it could count from 1970, or spell a date and an hour; set `parse` to \"%Y%m%d%H\" or the like, or to epoch_s",
+    );
 }
 
 /// A type whose values can be given as text.
 #[derive(Clone, Debug)]
 pub enum Scalar {
-    String { max_length: Option<u64> },
-    Bytes { max_length: Option<u64> },
+    String {
+        max_length: Option<u64>,
+    },
+    Bytes {
+        max_length: Option<u64>,
+    },
     Int,
     Float,
     Decimal(Precision),
+    /// Hundredths of a number of this type.
+    Percent(Box<Scalar>),
     Bool,
     Temporal(Temporal),
     Range(Temporal),
@@ -66,6 +101,7 @@ impl Scalar {
             Temporal { clock, parse: parse.cloned(), zone: zone.clone() }
         };
         Some(match field.kind {
+            _ if parse == Some(&Parse::Percent) => Self::Percent(Box::new(Self::new(field, None, zone)?)),
             FieldType::String => Self::String { max_length: field.max_length },
             FieldType::Bytes => Self::Bytes { max_length: field.max_length },
             FieldType::Int64 => Self::Int,
@@ -83,7 +119,7 @@ impl Scalar {
     }
 
     pub fn is_number(&self) -> bool {
-        matches!(self, Self::Int | Self::Float | Self::Decimal(_))
+        matches!(self, Self::Int | Self::Float | Self::Decimal(_) | Self::Percent(_))
     }
 
     /// Appends the JSON for `text`, which holds no escapes. After an error, `out` may hold a part of it.
@@ -91,18 +127,60 @@ impl Scalar {
         let trimmed = trim(text);
         match self {
             Self::String { max_length } => write_text(text, *max_length, out),
-            Self::Bytes { max_length } => write_bytes(trimmed, *max_length, out),
+            Self::Bytes { max_length } => match trimmed.strip_prefix(b"\\x") {
+                Some(digits) => write_hex_bytes(digits, *max_length, out),
+                None => write_bytes(trimmed, *max_length, out),
+            },
             _ if trimmed.is_empty() => return Ok(Wrote::Null),
-            Self::Int => number::write_int(trimmed, marks, out),
-            Self::Float => number::write_float(trimmed, marks, out),
-            Self::Decimal(precision) => precision.write(trimmed, marks, out),
+            Self::Int | Self::Float | Self::Decimal(_) | Self::Percent(_) => {
+                let start = out.len();
+                return self.write_number(trimmed, marks, out).map(|()| Wrote::Value).or_else(|error| {
+                    out.truncate(start);
+                    self.write_amount(trimmed, marks, out, error)
+                });
+            }
             Self::Bool => write_bool(trimmed, out),
-            Self::Temporal(temporal) => temporal.write(trimmed, out),
+            Self::Temporal(temporal) => return temporal.write(trimmed, out),
             Self::Range(temporal) => temporal.write_range_literal(trimmed, out),
             Self::Geography => geography::check(trimmed).and_then(|()| write_text(trimmed, None, out)),
             Self::Interval => interval::write(trimmed, out),
         }
         .map(|()| Wrote::Value)
+    }
+
+    fn write_number(&self, text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), ValueError> {
+        match self {
+            Self::Int => number::write_int(text, marks, out),
+            Self::Decimal(precision) => precision.write(text, marks, out),
+            Self::Percent(inner) => {
+                inner.write_number(&number::from_percent(text, marks)?, Marks::PLAIN, out)
+            }
+            _ => number::write_float(text, marks, out),
+        }
+    }
+
+    /// For `text` that is no plain number, for the reason in `error`.
+    #[cold]
+    fn write_amount(
+        &self,
+        text: &[u8],
+        marks: Marks,
+        out: &mut Vec<u8>,
+        error: ValueError,
+    ) -> Result<Wrote, ValueError> {
+        match Amount::parse(text) {
+            _ if matches!(self, Self::Percent(_)) => Err(error),
+            Some(amount) => {
+                self.write_number(&amount.plain(), marks, out)?;
+                Ok(amount
+                    .currency
+                    .map_or(Wrote::Value, |currency| Wrote::Tentative(Clue::Currency(currency))))
+            }
+            None if text.ends_with(b"%") => {
+                Err(ValueError("to load 12% as 0.12, set `parse: percent` on a NUMERIC or FLOAT64 column"))
+            }
+            None => Err(error),
+        }
     }
 }
 
@@ -140,6 +218,16 @@ fn write_bool(text: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
         return Err(ValueError("write true or false, yes or no, or 1 or 0"));
     }
     Ok(())
+}
+
+/// Takes PostgreSQL's `\x4869`.
+fn write_hex_bytes(digits: &[u8], max_length: Option<u64>, out: &mut Vec<u8>) -> Result<(), ValueError> {
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    let byte = |pair: &[u8]| Some((digit(pair[0])? * 16 + digit(*pair.get(1)?)?) as u8);
+    let bytes: Option<Vec<_>> = digits.chunks(2).map(byte).collect();
+    let bytes = bytes.ok_or(ValueError("after \\x, write two hexadecimal digits for each byte"))?;
+    write_string(STANDARD.encode(&bytes).as_bytes(), out);
+    if max_length.is_some_and(|most| bytes.len() as u64 > most) { Err(ValueError::TOO_LONG) } else { Ok(()) }
 }
 
 /// Takes base64 in either alphabet, padded or not, on any number of lines.

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::decimal::{Decimal, split_sign};
-use super::{Mark, Marks, ValueError};
+use super::{Amount, Mark, Marks, ValueError, trim};
 use crate::convert::bytes::write_integer;
 use crate::schema::{Field, FieldType, Rounding};
 
@@ -57,6 +57,22 @@ pub fn write_float(text: &[u8], marks: Marks, out: &mut Vec<u8>) -> Result<(), V
         write!(out, "{value:e}").map_err(|_| ValueError::PLAIN)?;
     }
     Ok(())
+}
+
+/// The number that `12.5%` stands for.
+pub fn from_percent(text: &[u8], marks: Marks) -> Result<Vec<u8>, ValueError> {
+    let digits = text.strip_suffix(b"%").map(trim);
+    let number = match digits.and_then(Amount::parse) {
+        Some(amount) if amount.currency.is_none() => Decimal::parse(&amount.plain(), marks)?,
+        _ => Decimal::parse(digits.unwrap_or(text), marks)?,
+    };
+    if digits.is_none() && !number.digits().is_empty() {
+        return Err(ValueError(
+            "the column has `parse: percent`, and without a % there is no telling if 1 is 1% or 100%",
+        ));
+    }
+    let sign = if number.negative { "-" } else { "" };
+    Ok(format!("{sign}0.{}0e{}", number.digits().escape_ascii(), number.point - 2).into_bytes())
 }
 
 /// Whether `text` is a JSON number with no exponent, and too short to overflow.

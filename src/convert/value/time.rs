@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::decimal::Decimal;
 use super::moment::{self, Moment};
-use super::{Marks, ValueError, trim};
+use super::{Clue, Marks, ValueError, Wrote, trim};
 use crate::config::Parse;
 
 const OUT_OF_RANGE: ValueError = ValueError("it is outside the years 1 to 9999");
@@ -15,6 +15,9 @@ const OFF_PATTERN: ValueError = ValueError("it does not match the column's `pars
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 /// 1990 to 2100 in seconds. No number lies within it in two units.
 const LIKELY_SECONDS: std::ops::Range<i128> = 631_152_000..4_102_444_800;
+/// The same years in .NET's ticks. As nanoseconds from 1970, they end in 1990.
+const LIKELY_TICKS: std::ops::Range<i128> = 627_667_488_000_000_000..662_380_416_000_000_000;
+const MICROS_PER_DAY: i128 = 86_400_000_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Clock {
@@ -34,9 +37,10 @@ pub struct Temporal {
 }
 
 impl Temporal {
-    pub(super) fn write(&self, text: &[u8], out: &mut Vec<u8>) -> Result<(), ValueError> {
-        self.write_value(self.read(text)?, out);
-        Ok(())
+    pub(super) fn write(&self, text: &[u8], out: &mut Vec<u8>) -> Result<Wrote, ValueError> {
+        let (value, clue) = self.read(text)?;
+        self.write_value(value, out);
+        Ok(clue.map_or(Wrote::Value, Wrote::Tentative))
     }
 
     /// Takes BigQuery's `[2024-01-01, UNBOUNDED)`.
@@ -52,7 +56,7 @@ impl Temporal {
         let read = |bound| {
             let bound = trim(bound);
             let open = [&b""[..], b"null", b"unbounded"].iter().any(|word| word.eq_ignore_ascii_case(bound));
-            if open { Ok(None) } else { self.read(bound).map(Some) }
+            if open { Ok(None) } else { self.read(bound).map(|(value, _)| Some(value)) }
         };
         let (start, end) = (read(start)?, read(end)?);
         if start.zip(end).is_some_and(|(start, end)| start >= end) {
@@ -70,34 +74,70 @@ impl Temporal {
     }
 
     /// The value, in UTC for a TIMESTAMP. The part that the type lacks has no meaning.
-    fn read(&self, text: &[u8]) -> Result<DateTime, ValueError> {
-        let epoch = |shift| {
+    fn read(&self, text: &[u8]) -> Result<(DateTime, Option<Clue>), ValueError> {
+        let count = |shift| {
             let number = Decimal::parse(text, Marks::PLAIN).map_err(|_| OFF_PATTERN)?;
-            self.at_epoch(number.floor(shift).ok_or(OUT_OF_RANGE)?)
+            number.floor(shift).ok_or(OUT_OF_RANGE)
         };
+        let mut clue = None;
         let value = match &self.parse {
             None if self.clock == Clock::Time => EPOCH.date().to_datetime(moment::parse_time(text)?),
-            None => self.read_undeclared(text)?,
+            None => self.read_undeclared(text, &mut clue)?,
             Some(Parse::Pattern(pattern)) => self.read_pattern(pattern, text)?,
-            Some(Parse::EpochSeconds) => epoch(6)?,
-            Some(Parse::EpochMillis) => epoch(3)?,
-            Some(Parse::EpochMicros) => epoch(0)?,
-            Some(Parse::EpochNanos) => epoch(-3)?,
+            Some(Parse::EpochSeconds) => self.at_epoch(count(6)?)?,
+            Some(Parse::EpochMillis) => self.at_epoch(count(3)?)?,
+            Some(Parse::EpochMicros) => self.at_epoch(count(0)?)?,
+            Some(Parse::EpochNanos) => self.at_epoch(count(-3)?)?,
+            Some(Parse::EpochDays) => self.on_calendar(EPOCH, days_as_micros(count(12)?)?)?,
+            Some(Parse::Excel) => self.at_serial(days_as_micros(count(12)?)?)?,
+            Some(Parse::Ticks) => self.on_calendar(DateTime::constant(1, 1, 1, 0, 0, 0, 0), count(-1)?)?,
+            Some(Parse::Percent) => return Err(OFF_PATTERN),
         };
-        if value.year() < 1 { Err(OUT_OF_RANGE) } else { Ok(value) }
+        if value.year() < 1 { Err(OUT_OF_RANGE) } else { Ok((value, clue)) }
     }
 
-    fn read_undeclared(&self, text: &[u8]) -> Result<DateTime, ValueError> {
+    /// A time that names no zone, `micros` after `origin`.
+    fn on_calendar(&self, origin: DateTime, micros: i128) -> Result<DateTime, ValueError> {
+        let local = add_micros(origin, micros)?;
+        self.settle(Moment { date: local.date(), time: local.time(), zone: None })
+    }
+
+    /// Spreadsheets count a 29 February 1900, which did not exist, as their day 60.
+    fn at_serial(&self, micros: i128) -> Result<DateTime, ValueError> {
+        let day = match micros.div_euclid(MICROS_PER_DAY) {
+            0.. if self.clock == Clock::Time => 30,
+            1..60 => 31,
+            61.. => 30,
+            _ => {
+                return Err(ValueError(
+                    "no day has this serial number; if it stands for null, list it in `null_values`",
+                ));
+            }
+        };
+        self.on_calendar(DateTime::constant(1899, 12, day, 0, 0, 0, 0), micros)
+    }
+
+    /// A count from 1970 in the one unit that makes it a likely time.
+    fn at_likely_epoch(&self, number: &Decimal) -> Result<DateTime, ValueError> {
+        let mut readings = [6, 3, 0, -3].into_iter().filter_map(|shift| number.floor(shift));
+        let likely = readings.find(|micros| LIKELY_SECONDS.contains(&(micros / 1_000_000)));
+        if number.floor(0).is_some_and(|count| LIKELY_TICKS.contains(&count)) {
+            return Err(ValueError("it looks like .NET's ticks; set `parse` to ticks, or to epoch_ns"));
+        }
+        self.at_epoch(likely.ok_or(ValueError(
+            "as a count from 1970 it is not between 1990 and 2100 in any unit; set `parse` to excel for a \
+             spreadsheet's serial number, or to epoch_days, epoch_s, epoch_ms, epoch_us, epoch_ns or a pattern",
+        ))?)
+    }
+
+    fn read_undeclared(&self, text: &[u8], clue: &mut Option<Clue>) -> Result<DateTime, ValueError> {
         let value = match Moment::parse(text) {
             Ok(moment) => self.settle(moment)?,
+            Err(_) if let Some(millis) = dotnet_millis(text) => self.at_epoch(i128::from(millis) * 1000)?,
             Err(bad_value) => {
                 let number = Decimal::parse(text, Marks::PLAIN).map_err(|_| bad_value)?;
-                let mut readings = [6, 3, 0, -3].into_iter().filter_map(|shift| number.floor(shift));
-                let likely = readings.find(|micros| LIKELY_SECONDS.contains(&(micros / 1_000_000)));
-                self.at_epoch(likely.ok_or(ValueError(
-                    "as a count from 1970 it is not between 1990 and 2100 in any unit; \
-                     set `parse` to epoch_s, epoch_ms, epoch_us, epoch_ns or a pattern",
-                ))?)?
+                *clue = Some(if spells_an_hour(&number) { Clue::EpochOrDigits } else { Clue::Epoch });
+                self.at_likely_epoch(&number)?
             }
         };
         if self.clock == Clock::Date && value.time() != Time::midnight() {
@@ -166,8 +206,7 @@ impl Temporal {
 
     /// Counts on the calendar, because `Timestamp` ends a day before BigQuery's range does.
     fn at_epoch(&self, micros: i128) -> Result<DateTime, ValueError> {
-        let since = SignedDuration::from_micros(i64::try_from(micros).map_err(|_| OUT_OF_RANGE)?);
-        let utc = EPOCH.checked_add(since).map_err(|_| OUT_OF_RANGE)?;
+        let utc = add_micros(EPOCH, micros)?;
         if self.clock == Clock::Timestamp {
             Ok(utc)
         } else {
@@ -203,6 +242,34 @@ impl Temporal {
         }
         out.extend_from_slice(if self.clock == Clock::Timestamp { b"Z\"" } else { b"\"" });
     }
+}
+
+fn add_micros(origin: DateTime, micros: i128) -> Result<DateTime, ValueError> {
+    let since = SignedDuration::from_micros(i64::try_from(micros).map_err(|_| OUT_OF_RANGE)?);
+    origin.checked_add(since).map_err(|_| OUT_OF_RANGE)
+}
+
+/// Days, given in units of 10^-12, to the nearest millisecond: a float's fraction of a day holds no more.
+fn days_as_micros(days: i128) -> Result<i128, ValueError> {
+    let millis = days.checked_mul(864).ok_or(OUT_OF_RANGE)?.div_euclid(1_000_000);
+    Ok((millis + 5).div_euclid(10) * 1000)
+}
+
+/// Whether the first ten digits could be a year, a month, a day and an hour.
+fn spells_an_hour(number: &Decimal) -> bool {
+    let pair = |at| ((number.digit(at) - b'0') * 10 + (number.digit(at + 1) - b'0')) as i8;
+    let year = i16::from(pair(0)) * 100 + i16::from(pair(2));
+    number.is_integer()
+        && (1970..2100).contains(&year)
+        && Date::new(year, pair(4), pair(6)).is_ok()
+        && pair(8) <= 24
+}
+
+/// The count in .NET's `/Date(1700000000000+0100)/`, which its offset does not change.
+fn dotnet_millis(text: &[u8]) -> Option<i64> {
+    let inside = str::from_utf8(text.strip_prefix(b"/Date(")?.strip_suffix(b")/")?).ok()?;
+    let offset = inside.rfind(['+', '-']).filter(|&at| at > 0 && inside.len() - at == 5);
+    inside[..offset.unwrap_or(inside.len())].parse().ok()
 }
 
 fn offset_at(zone: &TimeZone, local: DateTime) -> Result<Offset, ValueError> {

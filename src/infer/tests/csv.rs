@@ -59,9 +59,9 @@ fn files_as_people_export_them_load_with_the_right_values() {
 }
 
 #[test]
-fn a_marker_among_numbers_is_null_unless_it_could_be_another_columns_text() {
+fn a_marker_among_numbers_is_null_and_among_text_is_text() {
     assert_eq!(loaded("n,s\n1,x\nN/A,y\n\\N,\\N\n"), json!([{"n": 1, "s": "x"}, {"s": "y"}, {}]));
-    assert_eq!(loaded("n,land\n1,DE\nNA,NA\n"), json!([{"n": "1", "land": "DE"}, {"n": "NA", "land": "NA"}]));
+    assert_eq!(loaded("n,land\n1,DE\nNA,NA\n"), json!([{"n": 1, "land": "DE"}, {"land": "NA"}]));
 }
 
 #[test]

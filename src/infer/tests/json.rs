@@ -101,7 +101,7 @@ fn what_outgrows_bigquerys_limits_becomes_json() {
         format!("{{{}}}", (0..keys).map(|n| format!("\"k{n}\":{value}")).collect::<Vec<_>>().join(","))
     };
     assert_eq!(outline(&table(format!("{{\"map\":{}}}", object(501, "1"))).columns), "map JSON");
-    let wide = table(object(26, &object(400, "1"))).columns;
+    let wide = table(format!("[{}]", object(26, &object(400, "1")))).columns;
     assert_eq!(wide.iter().filter(|column| column.members.is_empty()).count(), 2);
     let deep = outline(&table(format!("{}1{}", "{\"a\":".repeat(40), "}".repeat(40))).columns);
     assert_eq!((deep.matches("RECORD").count(), deep.matches("JSON").count()), (15, 1));

@@ -1,6 +1,9 @@
+mod containers;
 mod csv;
+mod exports;
 mod json;
 mod properties;
+mod shapes;
 
 use std::io::{Cursor, Write};
 
@@ -12,7 +15,7 @@ use crate::convert::survey::tests::rows;
 
 fn try_infer(files: &[(&str, &[u8])], name: Option<&str>) -> Result<Inferred, Error> {
     let names = files.iter().map(|(name, _)| (*name).to_owned()).collect();
-    let request = Request { files: names, name: name.map(str::to_owned), records_at: None };
+    let request = Request { files: names, name: name.map(str::to_owned), keys: Vec::new() };
     infer(&request, |wanted| Ok(Cursor::new(files.iter().find(|(name, _)| *name == wanted).unwrap().1)))
 }
 
@@ -29,6 +32,34 @@ fn loaded(content: impl AsRef<[u8]>) -> Value {
     rows(&table(&content), content.as_ref()).unwrap()
 }
 
+/// The rows that a file gives, as `a=1 b="x"; a=2`.
+fn brief(content: impl AsRef<[u8]>) -> String {
+    let row = |row: &Value| {
+        row.as_object()
+            .unwrap()
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    match try_infer(&[("t", content.as_ref())], None) {
+        Ok(_) => loaded(content).as_array().unwrap().iter().map(row).collect::<Vec<_>>().join("; "),
+        Err(error) => crate::message::describe(&error),
+    }
+}
+
+/// Checks each file against its [`brief`] rows, in which `'` stands for `"`.
+#[track_caller]
+fn all_give<C: AsRef<[u8]>>(cases: impl IntoIterator<Item = (C, &'static str)>) {
+    let differs = |(file, rows): (C, &str)| {
+        let (found, entry) = (brief(&file), try_infer(&[("t", file.as_ref())], None).map(|found| found.yaml));
+        (found != rows.replace('\'', "\""))
+            .then(|| format!("{}\n gives {found}\n under {entry:?}", file.as_ref().escape_ascii()))
+    };
+    let wrong: Vec<_> = cases.into_iter().filter_map(differs).collect();
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+}
+
 /// Columns as `a INT64, r RECORD(b DATE)`.
 fn outline(columns: &[Column]) -> String {
     let one = |Column { field, members, .. }: &Column| {
@@ -40,7 +71,9 @@ fn outline(columns: &[Column]) -> String {
 
 #[test]
 fn a_table_is_named_after_its_files_and_takes_them() {
-    let cases: [(&[&str], &str); 8] = [
+    let cases: [(&[&str], &str); 10] = [
+        (&["order_17.json"], "order"),
+        (&["order_7_2.json"], "order"),
         (&["in/orders_2024-01-31.json"], "orders"),
         (&["Orders20240131.ndjson.gz"], "orders"),
         (&["table-1.json"], "table_1"),

@@ -111,10 +111,10 @@ proptest! {
         let first = grown(&narrow);
         let second = grown(&narrow.with_live_columns(&first.spec().fields));
         prop_assert_eq!(outline(&first.columns), outline(&second.columns));
-        // Two keys of one object may come to the same name, which the converter refuses.
+        // Two keys of one object may come to the same name, which the converter refuses, as it does a file of no values.
         match rows(&first, file.as_bytes()) {
             Ok(loaded) => prop_assert_eq!(loaded, rows(&second, file.as_bytes()).unwrap()),
-            Err(error) => prop_assert!(error.to_string().contains("is the second for this column"), "{error}"),
+            Err(error) => prop_assert!(["is the second for this column", "every row would be empty"].iter().any(|words| error.to_string().contains(words)), "{error}"),
         }
     }
 }

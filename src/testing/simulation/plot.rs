@@ -59,7 +59,7 @@ impl Kind {
             Self::Merge => "write: merge, primary_key: [id],",
             Self::Growing => "unknown_fields: add,",
             Self::Retyped => "on_type_change: version,",
-            Self::Native => "format: PARQUET,",
+            Self::Native => "format: ORC,",
             Self::ManyPartitions => "partition_field: day,",
         };
         let n = if self == Self::Retyped && newer { "FLOAT64" } else { "INT64" };
