@@ -139,7 +139,7 @@ impl Sums {
 
 /// Whether the row is a line drawn with dashes or the like.
 pub fn is_rule(row: &[OwnedCell]) -> bool {
-    let is_drawn = |cell: &OwnedCell| cell.trimmed().chars().all(|c| "-=_+:| ─━═┼".contains(c));
+    let is_drawn = |cell: &OwnedCell| cell.trimmed().chars().all(|c| "-=_+:|` ─━═┼".contains(c));
     // A dash alone, or a few, may stand for null.
     row.iter().all(is_drawn) && row.iter().any(|cell| cell.trimmed().chars().count() > 2)
 }

@@ -14,8 +14,8 @@ use crate::convert::names::words;
 use crate::schema::{Field, FieldType, Mode};
 
 /// Words in the names of columns that hold times.
-const TIME_WORDS: [&str; 9] =
-    ["at", "created", "date", "day", "modified", "time", "timestamp", "ts", "updated"];
+const TIME_WORDS: [&str; 10] =
+    ["at", "created", "date", "day", "modified", "on", "time", "timestamp", "ts", "updated"];
 
 /// What a sample leaves for its owner to settle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

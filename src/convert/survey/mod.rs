@@ -121,6 +121,8 @@ impl Survey {
             Format::Csv => vec![
                 assuming("escape", |table| table.csv.escape = Some(b'\\')),
                 assuming("quote", |table| table.csv.quote = None),
+                assuming("footer", |table| table.csv.footer = Some(Vec::new()))
+                    .filter(|_| self.remarks.second_table.is_some()),
             ],
             // The first object looked like an envelope, but a later one may have no such array.
             _ if !self.table.records_at.is_empty() || self.table.shape != Shape::Objects => {

@@ -7,6 +7,8 @@ use crate::schema::FieldType;
 const TYPES: [FieldType; 4] =
     [FieldType::Int64, FieldType::Float64, FieldType::Numeric, FieldType::BigNumeric];
 const ONLY_FLOAT: [bool; 4] = [false, true, false, false];
+/// The bytes of the spaces and apostrophes that may set off thousands.
+const GROUP_MARKS: &[u8] = " '\u{A0}\u{202F}\u{2019}".as_bytes();
 const NO_TYPE: [bool; 4] = [false; 4];
 
 /// What is known of a file's decimal mark.
@@ -57,9 +59,13 @@ impl Reading {
             return self.narrow(NO_TYPE);
         }
         let meaning = |mark| if mark == decimal { Mark::Decimal } else { Mark::Thousands };
-        self.narrow(fits(text, Marks { point: meaning(b'.'), comma: meaning(b','), spreadsheet: false }));
+        let marks = Marks { point: meaning(b'.'), comma: meaning(b','), spreadsheet: false };
+        let is_grouped = text.contains(&thousands) || text.contains(&b' ');
+        let digits: Vec<_> =
+            text.iter().copied().filter(|&byte| byte != thousands && !GROUP_MARKS.contains(&byte)).collect();
+        self.narrow(if Decimal::parse(text, marks).is_ok() { fits(&digits, marks) } else { NO_TYPE });
         self.shown |= decimal_mark(text) == Some(decimal);
-        self.grouped |= text.contains(&thousands);
+        self.grouped |= is_grouped;
     }
 }
 
@@ -79,6 +85,8 @@ pub struct Numbers {
     has_other_than_percent: bool,
     /// The least and the greatest number of digits before the point.
     pub digits: Option<(usize, usize)>,
+    /// Whether some value has so many marks that it may be an address or a list.
+    has_many_marks: bool,
 }
 
 impl Numbers {
@@ -94,6 +102,13 @@ impl Numbers {
     pub fn cell(&mut self, written: &[u8]) {
         if self.point.unfit == [true; 4] && self.comma.unfit == [true; 4] {
             return;
+        }
+        if [&b"inf"[..], b"infinity"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(written.strip_prefix(b"-").unwrap_or(written)))
+        {
+            self.point.narrow(ONLY_FLOAT);
+            return self.comma.narrow(ONLY_FLOAT);
         }
         let percent = written.strip_suffix(b"%").map(<[u8]>::trim_ascii_end);
         let amount = Amount::parse(written)
@@ -116,6 +131,7 @@ impl Numbers {
         let starts_short = text.iter().position(|&byte| byte == b',').is_some_and(|length| length < 3);
         self.point.shown |= commas > 0
             && (matches!(currency, Some("$" | "£" | "¥" | "₹" | "US$")) || (commas > 1 && starts_short));
+        self.has_many_marks |= text.iter().filter(|byte| b"., ".contains(byte)).count() > 2;
         self.point.cell(text, b'.', b',');
         self.comma.cell(text, b',', b'.');
         self.ambiguous |= Decimal::parse(text, Marks { point: Mark::Unsure, ..Marks::PLAIN }).is_err();
@@ -137,6 +153,7 @@ impl Numbers {
         self.ambiguous |= other.ambiguous;
         self.is_money |= other.is_money;
         self.is_exact |= other.is_exact;
+        self.has_many_marks |= other.has_many_marks;
         self.is_percent |= other.is_percent;
         self.has_other_than_percent |= other.has_other_than_percent;
         let has_two_currencies = self.currency.zip(other.currency).is_some_and(|(one, other)| one != other);
@@ -149,9 +166,15 @@ impl Numbers {
     }
 
     pub fn kind(self, style: Style) -> Option<FieldType> {
+        // Once the file has shown its decimal mark, `1,500` beside `12` is a number; `100,200` alone may be a list.
+        let (least_digits, _) = self.digits?;
+        let settled = |reading: Reading| Reading {
+            grouped: reading.grouped && (least_digits > 2 || self.has_many_marks),
+            ..reading
+        };
         let reading = match style {
-            Style::Point => self.point,
-            Style::Comma => self.comma,
+            Style::Point => settled(self.point),
+            Style::Comma => settled(self.comma),
             Style::Unknown { .. } if !self.ambiguous => {
                 if self.point.kind().is_some() {
                     self.point
@@ -180,16 +203,20 @@ impl Numbers {
 
     /// Whether the values are numbers with one mark or the other.
     pub fn could_be_numbers(self) -> bool {
-        self.point.kind().or(self.comma.kind()).is_some() && (self.ambiguous || !self.is_money)
+        self.point.kind().or(self.comma.kind()).is_some()
+            && self.digits.is_some()
+            && (self.ambiguous || !self.is_money)
     }
 }
 
-/// Leaves out what is more often a code: `007`, `+4940123`, `12E3`, `555 123 456` and `3.`.
+/// Leaves out what is more often a code: `007`, `+4940123`, `12E3` and `3.`.
 fn is_plain_number(text: &[u8]) -> bool {
     let unsigned = text.strip_prefix(b"-").unwrap_or(text);
     !matches!(unsigned, [b'0', b'0'..=b'9', ..] | [b'+' | b'-' | b',', ..])
         && unsigned.last().is_some_and(u8::is_ascii_digit)
-        && unsigned.iter().all(|byte| byte.is_ascii_digit() || b".,eE+-".contains(byte))
+        && unsigned
+            .iter()
+            .all(|byte| byte.is_ascii_digit() || b".,eE+-".contains(byte) || GROUP_MARKS.contains(byte))
         && (unsigned.iter().all(u8::is_ascii_digit) || !unsigned.iter().all(u8::is_ascii_alphanumeric))
 }
 

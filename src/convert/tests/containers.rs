@@ -12,7 +12,9 @@ use crate::convert::{Extents, Options};
 
 const LINES: &[u8] = b"{\"n\":1}\n{\"n\":2}\n";
 const ROWS: &str = r#"{"n":1} {"n":2}"#;
-const ARCHIVERS: [fn(&[(&str, &'static str)]) -> Vec<u8>; 2] = [zipped, tarred];
+const ARCHIVERS: [Archiver; 2] = [zipped, tarred];
+
+type Archiver = fn(&[(&str, &'static str)]) -> Vec<u8>;
 
 fn all(mut reader: impl Read) -> Vec<u8> {
     let mut bytes = Vec::new();

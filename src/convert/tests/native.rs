@@ -138,6 +138,14 @@ fn avro_is_read_past_an_empty_block_and_refused_if_cut_short() {
 }
 
 #[test]
+fn a_wrong_default_does_not_keep_avro_from_being_read() {
+    let mut file = avro(r#"{"name":"n","type":"long","default":1234}"#, vec![vec![("n", Value::Long(1))]]);
+    let default = memchr::memmem::find(&file, b"1234").unwrap();
+    file[default..][..4].copy_from_slice(b"null");
+    assert_eq!(converted(&format!("format: AVRO, {NS}"), file).joined(), r#"{"n":1}"#);
+}
+
+#[test]
 fn parquet_is_streamed_once_its_schema_is_known() {
     let (table, file) = (table(&format!("format: PARQUET, {NS}")), two_rows(3));
     let options = Options { schema: FileSchema::read(&table, &mut &file[..]).unwrap(), ..Options::default() };

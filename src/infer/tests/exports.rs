@@ -183,6 +183,9 @@ fn money_and_percentages_are_numbers_unless_they_are_mixed() {
         ("id;v\n1;1.234,50 €\n2;3,00-\n", "id=1 v='1234.5'; id=2 v='-3'"),
         ("id,v\n1,12.5%\n2,3%\n", "id=1 v=0.125; id=2 v=0.03"),
         ("id,v\n1,$1.50\n2,€2.50\n", "id=1 v='$1.50'; id=2 v='€2.50'"),
+        ("p,n\n1.5,\"1,500\"\ninf,12\n", "p=1.5 n=1500; p='Infinity' n=12"),
+        ("p;n\n1\u{A0}234,5;1 500\n2;12\n", "p=1234.5 n=1500; p=2 n=12"),
+        ("p,n,tel\n1.5,\"100,200\",555 123 456\n", "p=1.5 n='100,200' tel='555 123 456'"),
         ("id,v\n1,12%\n2,3\n", "id=1 v='12%'; id=2 v='3'"),
         ("id,v\n1,(1)\n2,(2)\n", "id=1 v='(1)'; id=2 v='(2)'"),
     ]);
@@ -210,9 +213,11 @@ fn many_bad_rows_give_no_entry_and_a_few_are_allowed_for() {
 #[test]
 fn a_rival_reading_and_a_second_table_are_named() {
     assert!(yaml("1;2|3\n4;5|6\n").contains("Not certain: \"|\" also splits the rows"));
+    let two_tables = yaml(format!("{ROWS}Total,15,4.3\n\nStationery\n{ROWS}"));
     assert!(
-        yaml(format!("{ROWS}\nStationery\n{ROWS}"))
-            .contains("another table seems to start at \"Stationery\"")
+        two_tables.contains("another table seems to start at \"Stationery\"")
+            && two_tables.contains("footer: []"),
+        "{two_tables}"
     );
 }
 

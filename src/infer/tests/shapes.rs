@@ -26,6 +26,12 @@ fn rows_are_found_in_any_shape() {
     );
     all_give([
         ("[\"Tea\",3]\n[\"Oats\",12]", "column_1='Tea' column_2=3; column_1='Oats' column_2=12"),
+        ("// made today\n[{\"n\":1}]", "n=1"),
+        (r#"{"schema":{"fields":[{"name":"n","type":"integer"}]},"data":[{"n":1}]}"#, "n=1"),
+        (
+            r#"{"Tea":{"a":1,"b":2},"Oats":{"a":3,"b":4},"Rice":{"a":5,"b":6}}"#,
+            "_key='Tea' a=1 b=2; _key='Oats' a=3 b=4; _key='Rice' a=5 b=6",
+        ),
         ("[[1,2],[3,4]]", "column_1=1 column_2=2; column_1=3 column_2=4"),
         (r#"{"users":{"-Nx07f":{"n":1},"-Nx17f":{"n":2}}}"#, "_key='-Nx07f' n=1; _key='-Nx17f' n=2"),
         (r#"{"2024-01-01":{"n":1},"2024-01-02":{"n":2}}"#, "_key='2024-01-01' n=1; _key='2024-01-02' n=2"),

@@ -129,11 +129,11 @@ impl Remarks {
             rows.map(|patterns| json!(patterns)),
             "These rows add up others. To load them, set `footer: []` instead.",
         );
-        decide(
-            "csv.footer",
-            options.footer.as_ref().map(|patterns| json!(patterns)),
-            "These last rows are totals or notes. To load them, set [].",
-        );
+        let why = match options.footer.as_deref() {
+            Some([]) => "Rows that look like totals are loaded too.",
+            _ => "These last rows are totals or notes. To load them, set [].",
+        };
+        decide("csv.footer", options.footer.as_ref().map(|patterns| json!(patterns)), why);
         let why = if options.decimal_comma == Some(true) {
             "1,5 is one and a half."
         } else {
@@ -168,7 +168,7 @@ pub fn settle_numbers(members: &Members, options: &mut CsvOptions, may_add_nulls
         (_, _, true) if doubts_point || !point => Style::Comma,
         _ => Style::Point,
     };
-    let is_grouped = |kinds: &Kinds| kinds.numbers.point.grouped && kinds.numbers.point.shows_mark();
+    let is_grouped = |kinds: &Kinds| kinds.numbers.point.grouped && kinds.numbers.kind(style).is_some();
     options.decimal_comma = options.decimal_comma.or(match style {
         Style::Comma => Some(true),
         Style::Point if doubts_point || columns.iter().any(is_grouped) => Some(false),

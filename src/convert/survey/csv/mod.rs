@@ -6,6 +6,8 @@ mod decisions;
 mod outline;
 mod reading;
 
+use std::collections::HashSet;
+
 use self::body::{Body, Findings};
 pub use self::decisions::{Remarks, settle_numbers};
 use self::outline::Outline;
@@ -48,10 +50,8 @@ impl Survey {
         let Some(plan) = self.plan(&mut text, source)? else { return Ok(()) };
         let Plan { mut options, names, width, data, outline, has_decimal_comma, ends_whole } = plan;
         let is_spaced = matches!(data.dialect.delimiter.as_bytes(), [] | [b' ', ..]);
-        let (finds_footer, finds_totals) = (
-            !self.is_given("csv.footer"),
-            !self.is_given("csv.drop_rows") && options.footer != Some(Vec::new()),
-        );
+        let (finds_footer, finds_totals) =
+            (options.footer.is_none(), !self.is_given("csv.drop_rows") && options.footer != Some(Vec::new()));
         let allows_short_rows =
             if self.is_given("csv.jagged_rows") { options.jagged_rows } else { !is_spaced };
         let mut body = Body::new(&outline, data.dialect, &mut self.observer, has_decimal_comma);
@@ -78,7 +78,9 @@ impl Survey {
         self.remarks.kept_total = self.remarks.kept_total.take().or(findings.kept_total.clone());
         self.remarks.second_table = self.remarks.second_table.take().or(findings.second_table.clone());
         self.remarks.is_sheet = is_sheet;
-        self.misread_rows += findings.misread_rows;
+        // Sums that run across several tables show nothing, so such a file gets a second try that drops no row.
+        self.misread_rows += findings.misread_rows
+            + u64::from(findings.second_table.is_some() && !findings.subtotals.is_empty());
         self.add_columns(&names, width, findings, is_member)?;
         self.merge_options(options)
     }
@@ -249,9 +251,11 @@ impl Plan {
 
 /// R writes no name for the first column, which has a different text or the row's number in each row.
 fn has_row_names(header: &SampleRow, rows: &[SampleRow], width: usize) -> bool {
-    let firsts: std::collections::HashSet<_> = rows.iter().map(|row| &row.cells[0].text).collect();
+    let firsts: HashSet<_> = rows.iter().map(|row| &row.cells[0].text).collect();
+    let starts_at_zero = rows.first().is_some_and(|row| row.cells[0].text == b"0");
     let is_name = |(index, row): (usize, &SampleRow)| {
-        row.cells[0].quoted || row.cells[0].text == (index + 1).to_string().as_bytes()
+        row.cells[0].quoted
+            || row.cells[0].text == (index + usize::from(!starts_at_zero)).to_string().as_bytes()
     };
     let has_id =
         cells::is_usual_name(&header.cells[0]) && header.cells[0].trimmed().to_lowercase().ends_with("id");

@@ -47,7 +47,11 @@ impl Outline {
         let wide: Vec<_> = rows.iter().filter(|row| !row.is_broken && 2 * row.cells.len() > width).collect();
         let columns = (0..width).map(|place| typed_column(&wide, place)).collect();
         let mut outline = Self { width, header: 0..0, data: 0, is_certain: true, columns };
-        let used = rows.iter().filter(|row| row.cells.len() == width).map(SampleRow::used).max().unwrap_or(0);
+        let mut used: Vec<_> =
+            rows.iter().filter(|row| row.cells.len() == width).map(SampleRow::used).collect();
+        used.sort_unstable();
+        // How far the fuller rows reach, but for a few.
+        let used = used.get(used.len() * 4 / 5).copied().unwrap_or(0);
         let first_data = outline.first_plain_row(rows, used);
         let searched = &rows[..first_data.unwrap_or(0).min(if starts_at_top { 1 } else { TITLE_ROWS })];
         let top = if starts_at_top { 0 } else { outline.below_titles(rows, used) };

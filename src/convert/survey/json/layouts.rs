@@ -45,7 +45,12 @@ pub fn shape_of(node: &Node) -> Option<Shape> {
         {
             Some(Shape::Columns)
         }
-        _ => (node.count > 5 && items[0].count > 1).then_some(Shape::Keyed),
+        _ => {
+            // Keys that are written unlike the names within them are data.
+            let are_proper = items.iter().all(|item| item.key.starts_with(char::is_uppercase))
+                && keys(&items[0]).all(|key| key.starts_with(char::is_lowercase));
+            (items[0].count > 1 && node.count > if are_proper { 2 } else { 5 }).then_some(Shape::Keyed)
+        }
     }
 }
 

@@ -15,6 +15,8 @@ use crate::convert::names::words;
 
 /// How many keys deep the records are looked for.
 const DEEPEST: usize = 4;
+/// How many lines of comments or the like may stand above JSON.
+const PREAMBLE_LINES: usize = 2;
 
 /// What APIs call the array of records.
 #[rustfmt::skip]
@@ -35,7 +37,7 @@ const NAME_LISTS: [&str; 7] = ["col", "field", "head", "name", "key", "meta", "s
 pub fn is_json(text: &[u8]) -> bool {
     let start = scan::space(text, 0);
     let mut lines = text[start..].split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
-    let (first_line, second_line) = (lines.next().unwrap_or_default(), lines.next().unwrap_or_default());
+    let first_line = lines.next().unwrap_or_default();
     let is_alone = |end| matches!(byte(first_line, scan::space(first_line, end)), 0 | b'{' | b'[');
     match (byte(text, start), byte(text, scan::space(text, start + 1))) {
         // A first cell may hold JSON or a PostgreSQL array, and a header may be `[id],[name]`.
@@ -52,11 +54,13 @@ pub fn is_json(text: &[u8]) -> bool {
             |end| end - start > first_line.len() || is_alone(end - start) || first_line.ends_with(b"],"),
         ),
         (b'"', b'{') if wrapper::in_string(first_line, 0).is_some_and(|(_, end)| is_alone(end)) => true,
-        // A line of something else above JSON does not make it CSV.
-        _ => {
-            (second_line.starts_with(b"{\"") && skip(second_line, 0) == Ok(second_line.len()))
-                || second_line == b"{"
-        }
+        // A few lines of something else above JSON do not make it CSV.
+        _ => lines.take(PREAMBLE_LINES).any(|line| {
+            let is_sound =
+                skip(line, 0).map_or_else(|syntax| syntax.at >= line.len(), |end| end == line.len());
+            matches!(line, b"{" | b"[")
+                || (is_sound && (line.starts_with(b"{\"") || line.starts_with(b"[{\"")))
+        }),
     }
 }
 
@@ -150,7 +154,10 @@ impl Survey {
         let has_names = |found: &Candidate| {
             found.shape == Shape::Arrays && names_beside(document, found.node, &mut Vec::new()).is_some()
         };
-        let best = all.into_iter().rev().max_by_key(|found| (has_names(found), found.node.place.len()))?;
+        let best = all
+            .into_iter()
+            .rev()
+            .max_by_key(|found| (has_names(found), !describes_rows(&found.path), found.node.place.len()))?;
         let is_certain = best.path.is_empty()
             || has_names(&best)
             || given_shape.is_some_and(|shape| shape != Shape::Objects);
@@ -196,6 +203,11 @@ fn gather<'a>(node: &'a Node, path: &mut Vec<String>, all: &mut Vec<Candidate<'a
         }
         path.pop();
     }
+}
+
+/// Whether `path` leads to what a file says about its columns.
+fn describes_rows(path: &[String]) -> bool {
+    path.iter().any(|key| ["schema", "meta", "metadata", "columns"].contains(&key.to_lowercase().as_str()))
 }
 
 /// The path of an array within `node` that has a name for each cell of `rows`.

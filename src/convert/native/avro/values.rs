@@ -1,120 +1,26 @@
-//! Avro's container files, a block at a time.
+//! The columns that an Avro schema needs, and its values as JSON.
 
 use std::collections::HashMap;
-use std::io::{self, BufReader, Read};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use apache_avro::Schema;
 use apache_avro::schema::{Name, ResolvedSchema};
 use apache_avro::types::Value;
-use apache_avro::{Reader, Schema};
 
-use super::{FileSchema, column_for, decimal_type, members_of, record, repeated, spelling};
+use crate::config::Column;
 use crate::config::names::{MOST_COLUMNS, MOST_NESTING};
-use crate::config::{Column, Format};
-use crate::convert::Error;
 use crate::convert::bytes::{close, write_string};
-use crate::convert::input::{Bytes, Text, damaged, decoded, refuse};
-use crate::convert::limits::BLOCK_BYTES;
+use crate::convert::native::{column_for, decimal_type, members_of, record, repeated, spelling};
 use crate::schema::{Field, FieldType};
 
-/// The mark that ends the header and each block.
-const SYNC_BYTES: usize = 16;
-/// Room for BigQuery's 15 levels of RECORDs, each in an array and two unions.
-const DECODER_DEPTH: usize = 64;
-
-pub fn open<'a>(
-    bytes: Bytes<'a>,
-    columns: &'a [Column],
-    wants_rows: bool,
-) -> Result<(FileSchema, Text<'a>), Error> {
-    apache_avro::util::max_allocation_bytes(BLOCK_BYTES);
-    apache_avro::util::max_decode_recursion_depth(DECODER_DEPTH);
-    let progress = Progress::default();
-    let input = Watched { bytes: BufReader::new(bytes), progress: progress.clone() };
-    let mut reader = progress.run(|| Reader::new(input))?;
-    let (sync, schema) = (progress.lock().tail, reader.writer_schema().clone());
-    let resolved = progress.run(|| ResolvedSchema::try_from(&schema))?;
-    let types =
-        Types(resolved.get_names().iter().map(|(name, &named)| (name.clone(), named.clone())).collect());
-    let fields = match types.field("", &schema, 0, &mut 0) {
-        Field { kind: FieldType::Record, fields, .. } => fields,
-        _ => return Err(refuse("the Avro file holds values that are not records, so it has no columns")),
-    };
-    let text = Text::generate(move |out| {
-        if !wants_rows {
-            return Ok(false);
-        } else if let Some(value) = progress.run(|| reader.next().transpose())? {
-            types.write(&value, &schema, None, columns, out);
-            out.push(b'\n');
-            return Ok(true);
-        }
-        // The decoder also reports an end at an empty block, and where a file is cut within a block's count.
-        match &*progress.lock() {
-            State { has_ended: false, .. } => Ok(true),
-            State { tail, .. } if *tail == sync => Ok(false),
-            _ => Err(damaged("Avro", io::ErrorKind::UnexpectedEof.into())),
-        }
-    })?;
-    Ok((
-        FileSchema {
-            format: Format::Avro,
-            stored_fields: fields.clone(),
-            fields,
-            is_packed: false,
-            footer: None,
-        },
-        text,
-    ))
-}
-
-/// What has happened to the bytes that the decoder owns.
-#[derive(Clone, Default)]
-struct Progress(Arc<Mutex<State>>);
-
-#[derive(Default)]
-struct State {
-    tail: [u8; SYNC_BYTES],
-    has_ended: bool,
-    error: Option<io::Error>,
-}
-
-impl Progress {
-    fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Runs a step of the decoder. If the bytes under it failed, that is the error.
-    fn run<T>(&self, step: impl FnOnce() -> Result<T, apache_avro::Error>) -> Result<T, Error> {
-        decoded(step)
-            .map_err(|why| damaged("Avro", self.lock().error.take().unwrap_or_else(|| io::Error::other(why))))
-    }
-}
-
-struct Watched<R> {
-    bytes: R,
-    progress: Progress,
-}
-
-impl<R: Read> Read for Watched<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.bytes.read(buffer);
-        let mut state = self.progress.lock();
-        let count = read.map_err(|error| {
-            state.error = Some(error);
-            io::ErrorKind::Other
-        })?;
-        let fresh = &buffer[count.saturating_sub(SYNC_BYTES)..count];
-        state.tail.rotate_left(fresh.len());
-        state.tail[SYNC_BYTES - fresh.len()..].copy_from_slice(fresh);
-        state.has_ended |= count == 0 && !buffer.is_empty();
-        Ok(count)
-    }
-}
-
 /// The types that a schema refers to by name.
-struct Types(HashMap<Name, Schema>);
+pub struct Types(HashMap<Name, Schema>);
 
 impl Types {
+    pub fn new(schema: &Schema) -> Result<Self, apache_avro::Error> {
+        let resolved = ResolvedSchema::try_from(schema)?;
+        Ok(Self(resolved.get_names().iter().map(|(name, &named)| (name.clone(), named.clone())).collect()))
+    }
+
     fn resolve<'s>(&'s self, schema: &'s Schema) -> &'s Schema {
         match schema {
             Schema::Ref { name } => self.0.get(name).unwrap_or(schema),
@@ -123,7 +29,7 @@ impl Types {
     }
 
     /// A type may contain itself, so what is too deep or too large for a table becomes JSON. `count` counts the fields.
-    fn field(&self, name: &str, schema: &Schema, depth: usize, count: &mut usize) -> Field {
+    pub fn field(&self, name: &str, schema: &Schema, depth: usize, count: &mut usize) -> Field {
         *count += 1;
         let is_reference = matches!(schema, Schema::Ref { .. });
         let kind = match self.resolve(schema) {
@@ -176,7 +82,7 @@ impl Types {
     }
 
     /// `column` is the value's own, and `members` are those for its fields.
-    fn write(
+    pub fn write(
         &self,
         value: &Value,
         schema: &Schema,
