@@ -82,7 +82,7 @@ pub fn infer<R: Read + Seek + Send>(
         .decisions
         .iter()
         .for_each(|decision| entry.set(decision.key, decision.value.clone(), &decision.why));
-    let (keys, is_csv) = (entry.to_string(), findings.is_csv);
+    let (keys, is_csv, broken_rows) = (entry.to_string(), findings.is_csv, findings.broken_rows);
     entry.findings = Some(findings);
 
     let config = parse(&entry.to_string()).map_err(Error::Invalid)?;
@@ -101,9 +101,10 @@ pub fn infer<R: Read + Seek + Send>(
         let Summary { rows, bad_rows, errors, notes: remarks, .. } =
             samples.convert(&converter, file, &mut first_rows)?;
         let errors: Vec<_> = errors.iter().map(ToString::to_string).collect();
-        // A line that is not JSON is bad under any reading. A row of CSV may only have been split wrongly.
-        let are_few =
-            if is_csv { 20 * bad_rows <= rows || (bad_rows == 1 && rows >= 5) } else { rows >= bad_rows };
+        // A line that is not JSON, or has a stray quote, is bad under any reading. Another may have been split wrongly.
+        let doubtful = if is_csv { bad_rows.saturating_sub(broken_rows) } else { 0 };
+        let are_few = rows >= bad_rows * if is_csv { 2 } else { 1 }
+            && (20 * doubtful <= rows || (doubtful == 1 && rows >= 5));
         if !are_few && !has_tolerance {
             return Err(Error::Misread {
                 file: file.clone(),

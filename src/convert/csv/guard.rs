@@ -49,6 +49,10 @@ impl Guard<'_> {
             && !self.layout.header.is_empty()
             && self.options.skip_after_header.is_none()
             && describes_columns(first, below)
+            && !first
+                .cells
+                .iter()
+                .any(|cell| self.plan.slots.iter().any(|slot| slot.is_null_marker(&cell.text)))
             && self.layout.accepts(&first.cells, self.plan)
         {
             return refuse(
@@ -90,7 +94,10 @@ impl Guard<'_> {
         // The total itself may be in the head.
         let first_rows =
             self.data().iter().filter(|row| (row.start as u64) < tail.start.offset + start as u64);
-        match self.last_total(&rows, |_| self.sums(first_rows.clone()), false).map(|index| &rows[index]) {
+        match self
+            .last_total(&rows, |index| self.sums(first_rows.clone().chain(&rows[..index])), false)
+            .map(|index| &rows[index])
+        {
             None => Ok(()),
             Some(row) => {
                 let reason = format!(

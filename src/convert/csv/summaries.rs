@@ -51,8 +51,15 @@ pub fn label(row: &[OwnedCell]) -> Option<Label> {
 pub struct Sums {
     has_decimal_comma: bool,
     rows: usize,
-    /// For each place, the sum of its numbers and how many of its cells were filled.
-    columns: Vec<(f64, usize)>,
+    columns: Vec<ColumnSum>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct ColumnSum {
+    sum: f64,
+    /// The sum of the numbers without their signs.
+    size: f64,
+    filled_cells: usize,
 }
 
 impl Sums {
@@ -67,10 +74,12 @@ impl Sums {
 
     pub fn add(&mut self, row: &[OwnedCell]) {
         self.rows += 1;
-        self.columns.resize(self.columns.len().max(row.len()), (0.0, 0));
+        self.columns.resize(self.columns.len().max(row.len()), ColumnSum::default());
         for (place, cell) in row.iter().enumerate() {
-            let (number, (sum, filled)) = (self.number(cell), self.columns[place]);
-            self.columns[place] = (sum + number.unwrap_or(0.0), filled + usize::from(!cell.is_blank()));
+            let (number, column) = (self.number(cell).unwrap_or(0.0), &mut self.columns[place]);
+            column.sum += number;
+            column.size += number.abs();
+            column.filled_cells += usize::from(!cell.is_blank());
         }
     }
 
@@ -82,20 +91,21 @@ impl Sums {
             Some(Label::Only) if self.rows > 2 => 0.01,
             Some(_) => 1e-6,
         };
-        let (numbers, sums) = self.count(row, |number, sum| (number - sum).abs() <= tolerance * sum.abs());
+        let (numbers, sums) =
+            self.count(row, |number, ColumnSum { sum, .. }| (number - sum).abs() <= tolerance * sum.abs());
         sums > 0 && (self.rows > 1 || sums == numbers)
     }
 
-    /// Whether `row`, which stands below all data, is its total. If these rows are not `all` the data, they are its start.
+    /// Whether `row`, which stands below all data, is its total. If these rows are not `all` the data, they are some of it.
     pub fn are_ended_by(&self, row: &[OwnedCell], all: bool) -> bool {
         let is_gap = |place: usize| {
             self.rows > 1
-                && self.columns[place].1 == self.rows
+                && self.columns[place].filled_cells == self.rows
                 && row.get(place).is_none_or(OwnedCell::is_blank)
         };
         let (numbers, sums) = match all {
-            true => self.count(row, |number, sum| (number - sum).abs() <= 1e-6 * sum.abs()),
-            false => self.count(row, |number, sum| self.rows >= 20 && number / sum >= 1.0),
+            true => self.count(row, |number, ColumnSum { sum, .. }| (number - sum).abs() <= 1e-6 * sum.abs()),
+            false => self.count(row, |number, column| self.rows >= 20 && number.abs() >= column.size),
         };
         match label(row) {
             Some(Label::Only) if numbers > 0 && (0..self.columns.len()).any(is_gap) => true,
@@ -114,11 +124,11 @@ impl Sums {
     }
 
     /// How many numbers `row` has, and how many of them pass `test` against their column's sum.
-    fn count(&self, row: &[OwnedCell], test: impl Fn(f64, f64) -> bool) -> (usize, usize) {
+    fn count(&self, row: &[OwnedCell], test: impl Fn(f64, ColumnSum) -> bool) -> (usize, usize) {
         let pairs =
-            row.iter().zip(&self.columns).filter_map(|(cell, &(sum, _))| Some((self.number(cell)?, sum)));
-        pairs.fold((0, 0), |(numbers, sums), (number, sum)| {
-            (numbers + 1, sums + usize::from(sum != 0.0 && test(number, sum)))
+            row.iter().zip(&self.columns).filter_map(|(cell, &column)| Some((self.number(cell)?, column)));
+        pairs.fold((0, 0), |(numbers, sums), (number, column)| {
+            (numbers + 1, sums + usize::from(column.sum != 0.0 && test(number, column)))
         })
     }
 

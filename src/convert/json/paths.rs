@@ -65,14 +65,33 @@ impl Values<'_> {
         if path.next.is_empty() {
             return Ok(());
         }
+        let inner = wrapper::in_string(text, key.end);
+        let is_plain =
+            inner.is_none() && !matches!(text[key.end..], [b'{' | b'[' | b'n', ..] | [b'"', b'"', ..]);
+        if is_plain || self.are_filled(&path.next, target.stamp) {
+            // No path has a use for the value. An element of an array has no key that could be unknown.
+            return if target.is_kept || key.is_empty() {
+                Ok(())
+            } else {
+                self.unknown(target.group, text, key).map(drop)
+            };
+        }
         let parents = self.parents.len();
         self.descend(path.key.as_bytes(), None);
-        match wrapper::in_string(text, key.end) {
+        match inner {
             Some((inner, _)) => self.follow_within(&path.next, target, &inner, 0, out)?,
             None => self.follow_within(&path.next, target, text, key.end, out)?,
         }
         self.parents.truncate(parents);
         Ok(())
+    }
+
+    /// Whether keys that are spelled like these paths have filled all their columns.
+    fn are_filled(&self, paths: &[PathKey], stamp: Stamp) -> bool {
+        paths.iter().all(|path| {
+            path.slot.is_none_or(|slot| self.row.stamp_of(slot) == stamp)
+                && self.are_filled(&path.next, stamp)
+        })
     }
 
     fn follow_within(
@@ -108,7 +127,7 @@ impl Values<'_> {
             }
             _ => {
                 let place = excerpt(self.parents.strip_suffix(b".").unwrap_or_default());
-                let reason = "a column's `from` leads into this value, which is no object; \
+                let reason = "a column's `from` leads into this value, which is an array; \
                               for an element of an array, give its index, as in `items.0.sku`";
                 Err(DataError::in_column(&place, reason).into())
             }

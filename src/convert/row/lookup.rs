@@ -106,6 +106,8 @@ fn convert(
         Column {
             field: Field { mode, ..column.field.clone() },
             fill: Fill::Key(key.clone()),
+            // The path of the column that is looked up leads into the feed's records, and not the file's.
+            key_path: if place == 0 { Vec::new() } else { column.key_path.clone() },
             ..column.clone()
         }
     });

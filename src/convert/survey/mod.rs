@@ -56,6 +56,7 @@ pub struct Survey {
     /// The texts so far that were not blank.
     parts: usize,
     misread_rows: u64,
+    broken_rows: u64,
     /// Whether some JSON record has no place in columns.
     irregular: bool,
 }
@@ -76,6 +77,8 @@ pub struct Findings {
     pub comments: Vec<String>,
     pub columns: Vec<Column>,
     pub is_csv: bool,
+    /// The rows of CSV that have a stray quote, among others whose quotes are sound.
+    pub broken_rows: u64,
     /// What the files could not settle, with the columns concerned.
     pub doubts: BTreeMap<Doubt, Vec<String>>,
 }
@@ -99,6 +102,7 @@ impl Survey {
             members: Members::default(),
             parts: 0,
             misread_rows: 0,
+            broken_rows: 0,
             irregular: false,
         }
     }
@@ -259,6 +263,7 @@ impl Survey {
             comments,
             columns,
             is_csv,
+            broken_rows: self.broken_rows,
             doubts: chooser.doubts,
         })
     }

@@ -87,7 +87,8 @@ fn from_may_be_a_path_unless_a_key_is_spelled_so() {
         r#"{"a":{"b":{"c":"x"}},"l":[{},{"n":2}]} {"A":"{\"b\":{\"c\":\"y\"}}","l":null}"#,
         r#"{"c":"x","n":2} {"c":"y"}"#,
     );
-    gives(&keys("reject"), r#"{"a":{"b":{"c":"nested"}},"a.b.c":"flat"}"#, r#"{"c":"flat"}"#);
+    gives(&keys("ignore"), r#"{"a":{"b":{"c":"nested"}},"a.b.c":"flat","l":7}"#, r#"{"c":"flat"}"#);
+    gives(&keys("rescue"), r#"{"a":[1],"a.b.c":"flat"}"#, r#"{"c":"flat","_rescued":{"a":[1]}}"#);
     let more = r#"{"a":{"b":{"c":"x","d":1}}}"#;
     refuses(&keys("reject"), more, "column a.b.d: no column matches");
     gives(&keys("ignore"), more, r#"{"c":"x"}"#);

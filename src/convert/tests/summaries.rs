@@ -32,6 +32,8 @@ fn a_total_is_found_below_any_number_of_rows() {
     let rows = format!("item,units\n{}", "Tea,2\n".repeat(9_000));
     refuses(&keys(""), format!("{rows}Total,18000\n"), "line 9002: \"Total,18000\" looks like a total");
     assert_eq!(converted(&keys(""), format!("{rows}Total,7\n")).summary.rows, 9_001);
+    let rising: String = (0..50_000).map(|number| format!("Tea,{number}\n")).collect();
+    assert_eq!(converted(&keys(""), format!("item,units\n{rising}Total,50000\n")).summary.rows, 50_001);
 }
 
 #[test]
@@ -72,6 +74,7 @@ fn units_are_refused_until_they_are_dropped_and_data_never_is() {
         refuses(&as_text, &input, "`csv.skip_after_header: 1`");
         gives(&keys("skip_after_header: 1"), &input, TWO);
     }
+    gives(&keys("null_values: ['---']"), "item,units\n---,---\nTea,3\n", r#"{} {"item":"Tea","units":3}"#);
     refuses(
         &keys("skip_after_header: 1"),
         ROWS,

@@ -75,6 +75,9 @@ fn titles_comments_units_totals_and_notes_are_no_rows() {
     ];
     all_give(below.map(|end| (format!("{ROWS}{end}"), SHOP)));
     all_give([
+        ("Stock,Leeds,March,draft\nitem,units,price\nTea,3,1.8\nOats,12,2.5\n", SHOP),
+        ("item,units,price\n,pieces,euros\nTea,3,1.8\nOats,12,2.5\n", SHOP),
+        ("HDR,20240301,STOCK,v2\nTea,3,1.8\nOats,12,2.5\nTRL,2\n", UNNAMED_SHOP),
         ("#Version: 1.0\n#Fields: item units price\nTea 3 1.8\n#Date: today\nOats 12 2.5\n", SHOP),
         ("# made by numpy\n# item units price\nTea 3 1.8\nOats 12 2.5\n", SHOP),
         ("##format=1\n#item\tunits\tprice\nTea\t3\t1.8\nOats\t12\t2.5\n", SHOP),
@@ -128,6 +131,7 @@ fn the_first_row_is_a_header_only_on_evidence() {
             "Depot,2024-01-01,2024-01-02\nOslo,1,2\nRome,3,4\n",
             "Depot='Oslo' _2024_01_01=1 _2024_01_02=2; Depot='Rome' _2024_01_01=3 _2024_01_02=4",
         ),
+        ("country,2023,2022\nDE,1900,2000\n", "country='DE' _2023=1900 _2022=2000"),
         (",0,1\n0,5,6\n", "column_1=0 _0=5 _1=6"),
     ]);
     assert!(yaml("Ada,Leeds\nBo,Oslo\n").contains("header: false  # Not certain"));
@@ -198,6 +202,13 @@ fn a_quote_far_down_is_not_covered_with_max_bad_rows() {
 }
 
 #[test]
+fn one_stray_quote_does_not_make_text_of_the_others() {
+    let file = "id,name\n1,\"Pipe, long\"\n2,\"Best tea\n3,\"Oats\"\n";
+    assert_eq!(brief(file), r#"id=1 name="Pipe, long"; id=3 name="Oats""#);
+    assert_eq!(table(file).max_bad_rows, Tolerance::Rows(1));
+}
+
+#[test]
 fn many_bad_rows_give_no_entry_and_a_few_are_allowed_for() {
     let refusal = brief("item,units\nTea, green,3\nOats,12\nRice,7\n");
     assert!(
@@ -212,6 +223,7 @@ fn many_bad_rows_give_no_entry_and_a_few_are_allowed_for() {
 
 #[test]
 fn a_rival_reading_and_a_second_table_are_named() {
+    assert!(!yaml(b"\x03\xFE\xFD\x7F").contains('\x7F'));
     assert!(yaml("1;2|3\n4;5|6\n").contains("Not certain: \"|\" also splits the rows"));
     let two_tables = yaml(format!("{ROWS}Total,15,4.3\n\nStationery\n{ROWS}"));
     assert!(

@@ -49,6 +49,8 @@ pub struct Findings {
     pub long_rows: u64,
     /// Rows that show the reading to be wrong or the file to be damaged.
     pub misread_rows: u64,
+    /// Those of them that have a stray quote.
+    pub broken_rows: u64,
     pub has_comments: bool,
     pub subtotals: BTreeSet<String>,
     pub footer: Vec<String>,
@@ -172,6 +174,7 @@ impl<'a> Body<'a> {
         let is_shifted = is_short && (!self.allows_short_rows || self.outline.fit(&row.cells).conflicts > 0);
         if row.is_broken || row.used() > self.width || is_shifted {
             findings.misread_rows += 1;
+            findings.broken_rows += u64::from(row.is_broken);
             return;
         }
         let is_in_quotes =

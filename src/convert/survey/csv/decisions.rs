@@ -58,9 +58,9 @@ impl Remarks {
                 _ => "\\N is null, and quotes are text.",
             };
             decide("csv.dialect", options.dialect.map(|export| json!(word_for(keys::EXPORTS, &export))), why);
-            let rival = self
-                .rival_delimiter
-                .map(|rival| format!("Not certain: {} also splits the rows.", json!(spelled(rival))));
+            let rival = self.rival_delimiter.map(|rival| {
+                format!("Not certain: {} also splits the rows.", quoted(spelled(rival).as_bytes()))
+            });
             decide(
                 "csv.delimiter",
                 options.delimiter.map(|delimiter| json!(spelled(delimiter))),

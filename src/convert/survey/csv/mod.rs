@@ -78,6 +78,7 @@ impl Survey {
         self.remarks.kept_total = self.remarks.kept_total.take().or(findings.kept_total.clone());
         self.remarks.second_table = self.remarks.second_table.take().or(findings.second_table.clone());
         self.remarks.is_sheet = is_sheet;
+        self.broken_rows += findings.broken_rows;
         // Sums that run across several tables show nothing, so such a file gets a second try that drops no row.
         self.misread_rows += findings.misread_rows
             + u64::from(findings.second_table.is_some() && !findings.subtotals.is_empty());
@@ -114,6 +115,9 @@ impl Survey {
             let reason =
                 "no row can be read; look for a quote that is never closed, or give --quote or --delimiter";
             return if reading.sample.is_whole { Ok(None) } else { Err(refuse(reason)) };
+        }
+        if reading.sample.rows.len() == 1 && piece.text.contains(&0x1E) {
+            return Err(refuse("its rows end with the byte 0x1E; write a line break after each"));
         }
         let is_certain = reading.outline.is_certain;
         let plan = Plan::new(piece, reading, &given);

@@ -74,6 +74,10 @@ impl Outline {
                     || (rows[..top].iter().all(|row| row.cells.len() < width)
                         && !is_jagged(&rows[top..], width));
                 outline.data = if are_titles { top } else { 0 };
+                let is_label =
+                    |row: &&SampleRow| row.cells.len() != width && outline.fit(&row.cells).conflicts > 0;
+                outline.data +=
+                    rows[outline.data..].iter().take(usize::from(!starts_at_top)).filter(is_label).count();
                 outline.header = outline.data..outline.data;
             }
         }
@@ -118,7 +122,7 @@ impl Outline {
             fit.matches > 0
                 && fit.matches >= fit.conflicts
                 && 2 * row.filled() > used.min(row.cells.len() + 1).min(12)
-                && !counts_places(row, rows)
+                && !has_numbers_for_names(row, rows)
         };
         let first = rows.iter().position(|row| 2 * row.cells.len() > self.width && is_plain(row))?;
         // Pairs such as `Year,2024` above an empty row and a header are titles too.
@@ -144,20 +148,21 @@ impl Outline {
             let is_units = index > 0
                 && 2 * rows[index - 1].filled() > used
                 && describes_columns(row, &rows[index + 1..]);
-            let could_be = (conflicts > matches || counts_places(row, rows))
+            let could_be = (conflicts > matches || has_numbers_for_names(row, rows))
                 && 2 * row.filled() >= used.min(2 * row.cells.len().max(2));
-            // Below many rows that are as full as itself, it heads a second table at most.
+            // Below many rows of its width that have several cells, it heads a second table at most.
             let is_first = rows[..index]
                 .iter()
-                .filter(|other| other.filled() > 2 && 2 * other.filled() >= row.filled())
+                .filter(|other| other.filled() > 2 && other.cells.len() == row.cells.len())
                 .count()
-                <= 4;
+                <= 8;
             let names = row.cells.iter().filter(|cell| is_usual_name(cell)).count();
             let is_like_data = row.cells.iter().any(|cell| class(cell) == Class::Typed);
             // Of equals the upper is taken, unless the lower cannot well be data.
             let order = if row.follows_gap || conflicts > 1 { index as isize } else { -(index as isize) };
             (could_be && is_first && !is_units && !row.is_broken && !is_rule(&row.cells)).then_some((
-                (2 * row.filled() + names).saturating_sub(is_like_data.into()),
+                (2 * row.filled().min(self.width) + names)
+                    .saturating_sub(usize::from(is_like_data) + usize::from(row.used() > self.width)),
                 order,
                 index,
             ))
@@ -189,9 +194,9 @@ impl Outline {
     fn settle_header(&mut self, rows: &[SampleRow], index: usize) {
         let (row, names) = (&rows[index], rows[index].texts());
         let is_ambiguous = |place: usize| {
-            names
-                .get(place)
-                .is_none_or(|name| name.is_empty() || names.iter().filter(|other| *other == name).count() > 1)
+            names.get(place).is_some_and(|name| {
+                name.is_empty() || names.iter().filter(|other| *other == name).count() > 1
+            })
         };
         let filled = |row: &SampleRow| -> Vec<usize> {
             (0..row.cells.len().min(200)).filter(|&place| !row.cells[place].is_blank()).collect()
@@ -221,10 +226,20 @@ impl Outline {
         self.data = self.header.end;
         while let [row, below @ ..] = &rows[self.data..]
             && self.data < self.header.end + 3
-            && describes_columns(row, below)
+            && (describes_columns(row, below) || self.has_words_for_values(row))
         {
             self.data += 1;
         }
+    }
+
+    /// Whether the row has text in each typed column and nothing in the others, as units in words have.
+    fn has_words_for_values(&self, row: &SampleRow) -> bool {
+        let conflicts = self.fit(&row.cells).conflicts;
+        let are_words = row.cells.iter().all(|cell| matches!(class(cell), Class::Text | Class::Null));
+        self.width > 1
+            && are_words
+            && conflicts == row.filled()
+            && conflicts >= self.typed_columns().clamp(1, 2)
     }
 }
 
@@ -264,6 +279,15 @@ fn typed_column(rows: &[&SampleRow], place: usize) -> Option<Typed> {
         .then_some(Typed { class, are_years: 2 * years > values })
 }
 
+/// Whether the first row is a header although it has numbers.
+fn has_numbers_for_names(row: &SampleRow, rows: &[SampleRow]) -> bool {
+    let (years, others): (Vec<_>, Vec<_>) = row.cells.iter().partition(|cell| year(cell).is_some());
+    let names_years = years.len() > 1
+        && !others.is_empty()
+        && others.iter().all(|cell| is_usual_name(cell) && cell.text.len() > 1);
+    row.start == rows[0].start && (names_years || counts_places(row, rows))
+}
+
 /// Whether the row numbers its cells from 0, as pandas names the columns that have no names.
 fn counts_places(row: &SampleRow, rows: &[SampleRow]) -> bool {
     let has_index = row.cells[0].is_blank();
@@ -273,8 +297,7 @@ fn counts_places(row: &SampleRow, rows: &[SampleRow]) -> bool {
             .flat_map(|row| &row.cells)
             .any(|cell| cell.text.contains(&b'.') && class(cell) == Class::Number)
     };
-    row.start == rows[0].start
-        && names.len() > 1
+    names.len() > 1
         && names.iter().enumerate().all(|(place, name)| name.text == place.to_string().as_bytes())
         && (has_index || (names.len() > 2 && has_fractions()))
 }

@@ -52,10 +52,10 @@ pub fn choose(piece: Piece<'_>, given: &Given<'_>) -> (Reading, Option<Delimiter
     readings.sort_by(|a, b| b.score.total_cmp(&a.score));
     let best = readings.remove(0);
     let is_rival = |other: &&Reading| {
-        let widths = [other, &best].map(|reading| reading.outline.width);
+        let [mark, best_mark] = [other, &best].map(|reading| reading.dialect.delimiter);
         let is_other_split =
-            widths[0] > 1 && (widths[0] != widths[1] || other.dialect.delimiter.as_bytes().len() == 1);
-        other.score > 0.75 * best.score && other.dialect.delimiter != best.dialect.delimiter && is_other_split
+            other.outline.width > 1 && memmem::find(best_mark.as_bytes(), mark.as_bytes()).is_none();
+        other.score > 0.75 * best.score && is_other_split
     };
     let rival = readings.iter().find(is_rival).map(|other| other.dialect.delimiter);
     (best, rival)
@@ -93,7 +93,9 @@ fn frequent_marks(text: &[u8]) -> Vec<(Delimiter, f64)> {
     let lines: Vec<_> = text.split(['\n', '\r']).filter(|line| !line.trim().is_empty()).take(100).collect();
     let mut counts = HashMap::new();
     for line in &lines {
-        let is_no_mark = |c: char| c.is_alphanumeric() || " \"'-+._()[]{}/\\%$£€&?\u{FFFD}\u{A0}".contains(c);
+        let is_no_mark = |c: char| {
+            (c.is_alphanumeric() && c != 'þ') || " \"'-+._()[]{}/\\%$£€&?\u{FFFD}\u{A0}".contains(c)
+        };
         let mut runs: Vec<_> = line.split(is_no_mark).filter(|run| !run.is_empty()).collect();
         runs.sort_unstable();
         runs.dedup();
@@ -343,7 +345,23 @@ impl Reading {
             Some(likelihood) if has_titles_only => likelihood * if typed > 0.0 { 0.7 } else { 0.4 },
             Some(likelihood) => likelihood,
         };
-        evenness * whole * plausibility
+        if self.ignores_real_quotes(given) { 0.0 } else { evenness * whole * plausibility }
+    }
+
+    /// Whether quotes are taken for text, although in most rows that have them they pair up.
+    fn ignores_real_quotes(&self, given: &Given<'_>) -> bool {
+        let pairs_up = |row: &SampleRow| {
+            let opening = row.cells.iter().position(|cell| cell.text.starts_with(b"\""))?;
+            Some(row.cells[opening..].iter().any(|cell| cell.text.len() > 1 && cell.text.ends_with(b"\"")))
+        };
+        let lead = self
+            .sample
+            .rows
+            .iter()
+            .filter_map(pairs_up)
+            .map(|is_pair| if is_pair { 1 } else { -1 })
+            .sum::<i32>();
+        self.options.quote.is_none() && !(given.has)("quote") && !(given.has)("dialect") && lead > 0
     }
 
     /// Whether the header is beyond doubt one name for each column, and at least two rows follow it.
