@@ -14,6 +14,7 @@ mod plain;
 pub mod scan;
 mod shapes;
 mod steps;
+mod unknown;
 mod values;
 pub mod walk;
 pub mod wrapper;

@@ -9,6 +9,7 @@ use super::error::RecordResult;
 use super::keys::name;
 use super::values::Values;
 use super::{scan, walk, wrapper};
+use crate::config::UnknownFields;
 use crate::convert::bytes::byte;
 use crate::convert::error::{DataError, excerpt};
 use crate::convert::plan::PathKey;
@@ -24,6 +25,15 @@ struct Target {
 }
 
 impl Values<'_> {
+    /// Whether a column's `from` leads into the key at `at`. Under `add`, the key is to get a column all the same.
+    pub(super) fn starts_path(&self, group: usize, text: &[u8], at: usize) -> bool {
+        let paths = &self.plan.groups[group].paths;
+        !paths.is_empty()
+            && self.plan.table.unknown_fields != UnknownFields::Add
+            && scan::string(text, at)
+                .is_ok_and(|(end, _)| PathKey::find(paths, &name(&text[at..end])).is_some())
+    }
+
     /// Writes the columns of `group` whose paths lead into the object at `at`.
     #[inline(never)]
     pub(super) fn follow_paths(

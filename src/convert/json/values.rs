@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::error::{HALF_PAIR, RecordError, RecordResult, array_error, bad_value, collision, shown_key};
+use super::error::{HALF_PAIR, RecordResult, array_error, bad_value, collision};
 use super::keys::{Meaning, name};
 use super::plain::PlainItems;
 use super::scan::{self, Escapes, Syntax};
@@ -10,9 +10,9 @@ use super::steps::{Item, Within};
 use super::{walk, wrapper};
 use crate::config::{Format, UnknownFields};
 use crate::convert::bytes::{Span, byte, close, write_integer};
-use crate::convert::error::{DataError, excerpt};
+use crate::convert::error::excerpt;
 use crate::convert::limits::overflows;
-use crate::convert::plan::{Kind, PathKey, Plan, Slot, unknown};
+use crate::convert::plan::{Kind, Plan, Slot};
 use crate::convert::row::{Row, Stamp};
 use crate::convert::value::{Marks, Scalar, ValueError};
 use crate::schema::Mode;
@@ -28,7 +28,7 @@ pub struct Values<'p> {
     pub(super) rescues: bool,
     /// When flattening: whether the last array to unroll had no closing bracket within it.
     pub(super) guesses_array_ends: bool,
-    scratch: Vec<u8>,
+    pub(super) scratch: Vec<u8>,
 }
 
 impl<'p> Values<'p> {
@@ -94,15 +94,6 @@ impl<'p> Values<'p> {
         }
         self.check_required(group, [stamp; 2])?;
         Ok(end)
-    }
-
-    /// Whether a column's `from` leads into the key at `at`. Under `add`, the key is to get a column all the same.
-    fn starts_path(&self, group: usize, text: &[u8], at: usize) -> bool {
-        let paths = &self.plan.groups[group].paths;
-        !paths.is_empty()
-            && self.plan.table.unknown_fields != UnknownFields::Add
-            && scan::string(text, at)
-                .is_ok_and(|(end, _)| PathKey::find(paths, &name(&text[at..end])).is_some())
     }
 
     #[inline(always)]
@@ -364,46 +355,6 @@ impl<'p> Values<'p> {
         self.scratch.clear();
         let (end, _) = walk::copy(text, at, &mut self.scratch)?;
         write(&mut self.row, slot, scalar, &self.scratch, text, at, out).map(|()| end)
-    }
-
-    /// Deals with a member that no column matches. `key` runs up to its value.
-    pub(super) fn unknown(&mut self, group: usize, text: &[u8], key: Range<usize>) -> RecordResult<usize> {
-        match self.plan.table.unknown_fields {
-            UnknownFields::Ignore => Ok(walk::skip(text, key.end)?),
-            UnknownFields::Rescue => {
-                self.scratch.clear();
-                scan::unescape(&text[key.start + 1..scan::string(text, key.start)?.0 - 1], &mut self.scratch);
-                self.row.rescue(&self.parents, &self.scratch);
-                let (end, escapes) = walk::copy(text, key.end, &mut self.row.rescued)?;
-                self.row.rescued.push(b',');
-                let ValueError(why) = match escapes {
-                    Escapes::HalfPair => HALF_PAIR,
-                    _ if overflows(&self.row.rescued) => ValueError::TOO_LARGE,
-                    _ => return Ok(end),
-                };
-                Err(DataError::in_column(&shown_key(text, key.start), why).into())
-            }
-            UnknownFields::Add => Err(Box::new(RecordError::NewField)),
-            UnknownFields::Reject => {
-                let parent = self
-                    .plan
-                    .slots
-                    .iter()
-                    .find(|slot| matches!(slot.kind, Kind::Record(members) if members == group));
-                let parents = match parent {
-                    Some(parent) => format!("{}.", parent.path),
-                    None => excerpt(&self.parents),
-                };
-                let mut error = unknown("key", &(parents + &shown_key(text, key.start)));
-                if parent.is_none()
-                    && self.plan.table.records_at.is_empty()
-                    && walk::wraps_records(text, key.end)
-                {
-                    error.reason.push_str("; if the records are inside it, set `records_at`");
-                }
-                Err(error.into())
-            }
-        }
     }
 }
 

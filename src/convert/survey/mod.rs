@@ -7,6 +7,7 @@ mod columns;
 mod csv;
 mod dates;
 mod extend;
+mod flatten;
 mod json;
 mod kinds;
 mod members;
@@ -253,6 +254,8 @@ impl Survey {
         let columns = if self.irregular || self.table.format == Format::Source {
             chooser.doubts.extend(self.irregular.then(|| (Doubt::Irregular, vec!["src".into()])));
             vec![Field::new("src", FieldType::Json).into()]
+        } else if self.table.format == Format::Normalized {
+            flatten::flatten(chooser.table_columns(&self.members), &self.table.explode)
         } else {
             chooser.table_columns(&self.members)
         };

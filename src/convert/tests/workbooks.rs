@@ -1,7 +1,8 @@
 //! Excel and OpenDocument workbooks.
 
 use super::fixtures::{ods, xlsx, zipped};
-use super::{NS, converted, refuses_exactly};
+use super::{NS, converted, once, refuses_exactly, table};
+use crate::convert::{Converter, Options};
 
 fn sheet(lines: &str) -> Vec<u8> {
     xlsx(&[("Data", lines)], false)
@@ -70,4 +71,20 @@ fn an_opendocument_sheet_is_read_unless_its_repeats_are_past_the_limit() {
     let rows = converted(keys, ods(&(row(2, &(number(1) + day)) + &padding))).joined();
     assert_eq!(rows, [r#"{"n":7,"d":"2024-02-29"}"#; 2].join(" "));
     refuses_exactly(keys, ods(&row(1_000_000, &number(90))), "more than the limit of 2000000 cells");
+}
+
+#[test]
+fn parts_that_would_fill_the_memory_are_refused_unread() {
+    for (path, words) in
+        [("xl/styles.xml", "texts and styles"), ("xl/worksheets/sheet1.xml", "XML in one row")]
+    {
+        let book = zipped(&[("xl/workbook.xml", String::new()), (path, " ".repeat(9 << 20))]);
+        let error = once(
+            &Converter::new(&table(&format!("format: EXCEL, {NS}"))).unwrap(),
+            &book,
+            &Options::default(),
+            1 << 16,
+        );
+        assert!(error.unwrap_err().to_string().contains(words));
+    }
 }

@@ -89,3 +89,16 @@ fn values_are_typed_by_what_they_wrap() {
     }
     assert_eq!(brief(r#"[{"v":"NA"},{"v":"ZA"}]"#), r#"v="NA"; v="ZA""#);
 }
+
+#[test]
+fn a_given_format_that_flattens_gets_flat_columns() {
+    let file = br#"{"id":1,"to":{"city":"Oslo"},"lines":[{"n":2},{"n":3}],"tags":["a"]}"#;
+    let request = Request {
+        files: vec!["t".into()],
+        name: None,
+        keys: vec![("format".into(), "DF_NORMALIZED".into())],
+    };
+    let table = config::table(&infer(&request, |_| Ok(Cursor::new(file))).unwrap().yaml);
+    let row = |n| serde_json::json!({"id": 1, "to_city": "Oslo", "tags": ["a"], "lines_n": n});
+    assert_eq!(rows(&table, file).unwrap(), Value::from(vec![row(2), row(3)]));
+}

@@ -15,6 +15,8 @@ use crate::convert::limits::{WORKBOOK_BYTES, WORKBOOK_CELLS};
 
 /// The XML of an OpenDocument workbook, which is several times as long as what is kept of it.
 const ODS_BYTES: u64 = 4 * WORKBOOK_BYTES;
+/// Styles take this many times more memory than texts of the same length.
+const STYLE_WEIGHT: u64 = 6;
 /// A sheet's XML is streamed, but one row of it is held.
 const ROW_BYTES: usize = 8 << 20;
 
@@ -34,6 +36,7 @@ pub fn check(kind: Kind, zip: &mut Zip, meter: &Meter) -> Result<(), Error> {
                 return length(content, u64::MAX).map(drop);
             }
             _ if is_unread => {}
+            _ if path.contains("xl/styles.") => held += STYLE_WEIGHT * length(content, WORKBOOK_BYTES)?,
             _ => held += length(content, WORKBOOK_BYTES + 1)?,
         }
         if held > WORKBOOK_BYTES { Err(too_large("texts and styles", WORKBOOK_BYTES)) } else { Ok(()) }
