@@ -10,7 +10,7 @@ use super::{Failure, Options, Result, convert, files};
 use crate::backend::Backend;
 use crate::catalog::Feeds;
 use crate::config;
-use crate::ledger::Shape;
+use crate::ledger::WriteSpec;
 use crate::loader::Feed;
 use crate::message::{count, printable};
 use crate::warehouse::LiveTable;
@@ -89,7 +89,7 @@ impl Args {
             let name = file.name(feeds, backend.settings());
             let mut tell =
                 |what: &str| writeln!(out, "{}", printable(&format!("{}: {what}", file.path.display())));
-            let matching = table.clone().map_or_else(|| feeds.matching(&name), |table| Ok(vec![table]));
+            let matching = feeds.matching(&name, table.as_ref());
             if let Err(why) = &matching {
                 tell(why)?;
             }
@@ -100,6 +100,12 @@ impl Args {
                     continue;
                 }
                 match convert::offline(feed, &file.path, &name, &mut io::sink()) {
+                    Ok(summary) if feed.rejects_as_empty(&summary) && !feed.loads_snapshots() => {
+                        all_load = false;
+                        tell(&format!(
+                            "would be rejected by {id}, which it would empty; set `allow_empty: true` if that is meant"
+                        ))?;
+                    }
                     Ok(summary) => {
                         let refused = Some(summary.bad_rows).filter(|&rows| rows > 0);
                         let refused = refused.map_or_else(String::new, |rows| format!(", and refuse {rows}"));
@@ -120,8 +126,8 @@ impl Args {
 /// Whether a feed's rows fit its table, and what the next load would do to that.
 fn findings(feed: &Feed, live: Option<&LiveTable>) -> (bool, Vec<String>) {
     let Some(live) = live else { return (true, vec!["would be created".into()]) };
-    let shape = Shape { spec: feed.adapted_to(&live.spec.fields).spec(), ..feed.shape() };
-    let found = shape.compare(&live.spec);
+    let spec = WriteSpec { spec: feed.adapted_to(&live.spec.fields).spec(), ..feed.write_spec() };
+    let found = spec.compare(&live.spec);
     let mut lines: Vec<_> = found.conflicts.iter().map(|conflict| format!("conflict: {conflict}")).collect();
     lines.extend(found.changes.iter().map(|change| format!("would {change}")));
     if lines.is_empty() {

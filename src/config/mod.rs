@@ -12,6 +12,7 @@ pub mod names;
 mod partition_path;
 mod read;
 mod route;
+mod select;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ pub use error::{ConfigErrors, UnknownTable};
 pub use json_schema::json_schema;
 pub use route::Globs;
 use route::Router;
+pub use select::{NamePatterns, WaitFor};
 pub use table::*;
 
 /// Fetches a file that `schemas.yaml` names, given its path as written there.

@@ -1,5 +1,6 @@
 //! Which tables an object's name belongs to.
 
+use std::fmt;
 use std::ops::Range;
 
 use globset::{GlobBuilder, GlobMatcher};
@@ -35,8 +36,15 @@ impl Glob {
 }
 
 /// Globs that pick some of an archive's files, each by its path or by its name alone.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Globs(pub(super) Vec<Glob>);
+
+/// Shows the globs as written. A table's digest is made from this, so it must not show a matcher's state.
+impl fmt::Debug for Globs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.iter().map(|glob| (glob.excludes, glob.text()))).finish()
+    }
+}
 
 impl Globs {
     pub fn new(written: &[String]) -> Result<Self, globset::Error> {

@@ -1,171 +1,264 @@
 //! The one task in a process that moves a table's head on, for as long as requests wait for it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::FutureExt;
 use tokio::sync::oneshot;
 use tokio::time::sleep;
 
-use super::book::Place;
-use super::head::{Head, Pause, Pending};
-use super::{Error, LoadId, Result, TableLedger};
-use crate::runtime::lock;
-use crate::store::Object;
+use super::head::{Head, Pause, Work};
+use super::jobs::Start;
+use super::markers::{Listed, Markers};
+use super::protocol::{config, wait};
+use super::seal::{MarkerCache, Sealer, is_stale};
+use super::settle::Settler;
+use super::store::{LedgerStore, RecordKey, StoredHead};
+use super::sweep::Sweeper;
+use super::{Budget, CurrentFeed, Error, FeedSource, LoadId, Result, Revision};
+use crate::runtime::{Runtime, lock};
+use crate::schema::TableId;
 
-/// A lasting pause that ends within this time is waited out; a longer one fails its requests.
-const PAUSE_WORTH_WAITING: Duration = Duration::from_secs(5);
 /// Spreads the instances that wait for one token, so that most find the batch already sealed.
 const STAGGER: Duration = Duration::from_secs(2);
+/// How often a head that a command holds is read again. The command usually lets go early.
+const HELD_POLL: Duration = Duration::from_secs(2);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(3_600);
 
+/// Why a request stops waiting for its marker.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Released {
+    Gone,
+    /// It waits for the rest of its set.
+    Held,
+}
+
+struct Waiter {
+    id: LoadId,
+    /// Whether it joined before the last listing began, so that the listing shows its marker.
+    was_listed: bool,
+    feed: Option<Arc<dyn FeedSource>>,
+    reply: oneshot::Sender<Result<Released>>,
+}
+
 #[derive(Default)]
-pub(super) struct Waiters {
-    queue: Vec<(LoadId, oneshot::Sender<Result<()>>)>,
-    driven: bool,
+struct Waiters {
+    queue: Vec<Waiter>,
+    is_running: bool,
 }
 
-/// A head and the generation that a swap must replace.
-pub(super) struct Seen {
-    pub head: Head,
-    pub generation: Option<u64>,
-}
-
-impl TableLedger {
-    /// Returns once the load's marker, which has been written, is no longer there.
-    pub(super) async fn wait_until_gone(self: &Arc<Self>, id: &LoadId) -> Result<()> {
-        let (sender, gone) = oneshot::channel();
-        let driven = {
-            let mut waiters = lock(&self.waiters);
-            waiters.queue.push((id.clone(), sender));
-            std::mem::replace(&mut waiters.driven, true)
-        };
-        if !driven {
-            tokio::spawn(Driver { ledger: Arc::clone(self), markers: BTreeMap::new() }.drive());
+impl Waiters {
+    fn release(&mut self, why: Released, applies: impl Fn(&LoadId) -> bool) {
+        for waiter in self.queue.extract_if(.., |waiter| waiter.was_listed && applies(&waiter.id)) {
+            let _ = waiter.reply.send(Ok(why));
         }
-        gone.await.unwrap_or(Err(Error::Interrupted("the process is shutting down")))
-    }
-
-    pub(super) async fn head(&self) -> Result<Seen> {
-        let (head, generation) = self.book.read(Place::Head).await?.unzip();
-        Ok(Seen { head: head.unwrap_or_default(), generation })
-    }
-
-    /// Swaps the head. `None` if it has moved on since it was read as `over`.
-    async fn swap(&self, mut head: Head, over: Option<u64>) -> Result<Option<Seen>> {
-        head.turn += 1;
-        let generation = self.book.write(Place::Head, &head, over).await?;
-        Ok(generation.map(|_| Seen { head, generation }))
-    }
-
-    fn paused(&self, pause: &Pause) -> Error {
-        Error::Paused { table: self.id.clone(), until: pause.until, reason: pause.reason.clone() }
     }
 }
 
 pub(super) struct Driver {
-    pub ledger: Arc<TableLedger>,
-    /// The markers read so far. One never changes within a generation.
-    pub markers: BTreeMap<LoadId, Pending>,
+    table: TableId,
+    store: LedgerStore,
+    markers: Markers,
+    sealer: Sealer,
+    settler: Settler,
+    sweeper: Sweeper,
+    runtime: Runtime,
+    budget: Mutex<Budget>,
+    waiters: Mutex<Waiters>,
 }
 
 impl Driver {
-    async fn drive(mut self) {
-        let ended = AssertUnwindSafe(self.turns()).catch_unwind().await;
+    pub fn new(
+        table: TableId,
+        store: LedgerStore,
+        sealer: Sealer,
+        settler: Settler,
+        runtime: Runtime,
+    ) -> Self {
+        let (markers, sweeper) =
+            (Markers::new(store.clone(), runtime.clone()), Sweeper::new(store.clone(), runtime.clone()));
+        let (budget, waiters) = (Mutex::new(Budget::UNLIMITED), Mutex::default());
+        Self { table, store, markers, sealer, settler, sweeper, runtime, budget, waiters }
+    }
+
+    pub fn budget(&self) -> Budget {
+        *lock(&self.budget)
+    }
+
+    pub fn set_budget(&self, budget: Budget) {
+        *lock(&self.budget) = budget;
+    }
+
+    /// Returns once the load's marker, which has been written, is gone or cannot load yet. Without
+    /// `feed`, waiting files are loaded as they were staged.
+    pub async fn wait_for(
+        self: &Arc<Self>,
+        id: &LoadId,
+        feed: Option<Arc<dyn FeedSource>>,
+    ) -> Result<Released> {
+        let (reply, released) = oneshot::channel();
+        let was_running = {
+            let mut waiters = lock(&self.waiters);
+            waiters.queue.push(Waiter { id: id.clone(), was_listed: false, feed, reply });
+            std::mem::replace(&mut waiters.is_running, true)
+        };
+        if !was_running {
+            tokio::spawn(Arc::clone(self).run());
+        }
+        released.await.unwrap_or(Err(Error::Interrupted("the process is shutting down")))
+    }
+
+    async fn run(self: Arc<Self>) {
+        let ended = AssertUnwindSafe(self.run_while_awaited()).catch_unwind().await;
         if let Err(error) = ended.unwrap_or(Err(Error::Interrupted("the table's driver panicked"))) {
-            for (_, waiter) in std::mem::take(&mut *lock(&self.ledger.waiters)).queue {
-                let _ = waiter.send(Err(error.clone()));
+            for waiter in std::mem::take(&mut *lock(&self.waiters)).queue {
+                let _ = waiter.reply.send(Err(error.clone()));
             }
         }
     }
 
-    async fn turns(&mut self) -> Result<()> {
+    async fn run_while_awaited(&self) -> Result<()> {
+        let mut cache = MarkerCache::new();
         loop {
-            // The head comes first. Receipts that are checked after it was read can only be out of
-            // date if the head has moved too, and then the swap fails.
-            let seen = self.ledger.head().await?;
+            // The head comes first. Receipts and a configuration that are read after it can only be
+            // out of date if the head has moved too, and then the swap fails.
+            let stored = self.store.head().await?;
             let Some(listed) = self.list_and_wake().await? else { return Ok(()) };
-            if seen.head.batch.is_some() {
-                self.settle_all(seen, false).await?;
-            } else if let Some(wait) = self.wait_for_job(&seen.head)? {
-                sleep(wait).await;
-            } else {
-                self.seal_and_settle(seen, listed).await?;
+            let feed = lock(&self.waiters).queue.last().and_then(|waiter| waiter.feed.clone());
+            if stored.head.batch.is_some() {
+                self.resume(stored, feed.as_deref()).await?;
+                continue;
+            }
+            if stored.head.closed_by.is_some() {
+                return Err(Error::Swapping);
+            }
+            let next_job = wait::next_job(&stored.head, self.budget(), self.runtime.now());
+            match self.runtime.until(next_job.map_err(|pause| self.paused(pause))?) {
+                Duration::ZERO => self.seal_and_settle(stored, listed, &mut cache, feed.as_deref()).await?,
+                wait if stored.head.held_until.is_some() => sleep(wait.min(HELD_POLL)).await,
+                wait => sleep(wait + self.runtime.jitter(STAGGER.min(wait))).await,
             }
         }
     }
 
     /// Lists the markers and releases those who waited for one that is gone. `None` if nobody is left.
-    async fn list_and_wake(&self) -> Result<Option<Vec<(LoadId, Object)>>> {
-        // Whoever joins during the listing may have written a marker that the listing misses.
-        let earlier = lock(&self.ledger.waiters).queue.len();
-        let book = &self.ledger.book;
-        let objects = book.list(Place::Markers).await?;
-        let listed: Vec<_> =
-            objects.into_iter().filter_map(|object| Some((book.id_of(&object)?, object))).collect();
-        let present: BTreeSet<_> = listed.iter().map(|(id, _)| id).collect();
+    async fn list_and_wake(&self) -> Result<Option<Vec<Listed>>> {
+        lock(&self.waiters).queue.iter_mut().for_each(|waiter| waiter.was_listed = true);
+        let listed = self.markers.list(RecordKey::Markers).await?;
+        let present: BTreeSet<_> = listed.iter().map(|marker| &marker.id).collect();
 
-        let mut waiters = lock(&self.ledger.waiters);
-        for (_, waiter) in waiters.queue.extract_if(..earlier, |(id, _)| !present.contains(id)) {
-            let _ = waiter.send(Ok(()));
-        }
-        waiters.driven = !waiters.queue.is_empty();
-        Ok(waiters.driven.then_some(listed))
+        let mut waiters = lock(&self.waiters);
+        waiters.release(Released::Gone, |id| !present.contains(id));
+        waiters.is_running = !waiters.queue.is_empty();
+        Ok(waiters.is_running.then_some(listed))
     }
 
-    /// How long it is until a job may start, if not now.
-    fn wait_for_job(&self, head: &Head) -> Result<Option<Duration>> {
-        let runtime = &self.ledger.runtime;
-        let mut wait = runtime.until(lock(&self.ledger.budget).next_token(head.full_at));
-        if let Some(pause) = &head.pause {
-            let rest = runtime.until(pause.until);
-            if pause.lasting && rest > PAUSE_WORTH_WAITING {
-                return Err(self.ledger.paused(pause));
-            }
-            wait = wait.max(rest);
+    async fn seal_and_settle(
+        &self,
+        stored: StoredHead,
+        listed: Vec<Listed>,
+        cache: &mut MarkerCache,
+        feed: Option<&dyn FeedSource>,
+    ) -> Result<()> {
+        let StoredHead { mut head, generation } = stored;
+        let (feed, versions) = (current(feed).await?, head.versions().cloned());
+        let feed = feed.as_deref();
+        if let Some(feed) = feed {
+            self.check_revision(&head, feed.revision())?;
+            config::pin(&mut head, feed.revision(), self.runtime.now());
         }
-        Ok((!wait.is_zero()).then(|| wait + runtime.jitter(STAGGER.min(wait))))
-    }
+        self.sealer.refresh(cache, listed).await?;
+        let awaited: Vec<_> = lock(&self.waiters)
+            .queue
+            .iter()
+            .filter(|waiter| waiter.was_listed)
+            .map(|waiter| waiter.id.clone())
+            .collect();
+        let proposal = self.sealer.propose(&mut head, cache, &awaited, feed).await?;
+        let Some(batch) = proposal.batch else {
+            lock(&self.waiters).release(Released::Held, |id| proposal.held.contains(id));
+            return Ok(());
+        };
 
-    async fn seal_and_settle(&mut self, seen: Seen, listed: Vec<(LoadId, Object)>) -> Result<()> {
-        let Seen { mut head, generation } = seen;
-        let pending = listed.len();
-        let Some(batch) = self.next_batch(&head, listed).await? else { return Ok(()) };
-        let now = self.ledger.runtime.now();
+        let now = self.runtime.now();
         if batch.work.plan().is_some() {
-            head.full_at = lock(&self.ledger.budget).spend(head.full_at, now);
+            head.full_at = self.budget().spend(head.full_at, now);
         }
-        head.batch = Some(batch);
-        let sweeps = self.markers.len() == pending && head.swept_at + SWEEP_INTERVAL < now;
+        let sweeps = batch.work != Work::Restage && head.swept_at + SWEEP_INTERVAL < now;
         if sweeps {
             head.swept_at = now;
         }
-        let Some(sealed) = self.ledger.swap(head, generation).await? else { return Ok(()) };
+        (head.batch, head.held_until) = (Some(batch), None);
+        let Some(sealed) = self.store.swap_head(head, generation).await? else { return Ok(()) };
+        self.settler.drop_versions(versions, &sealed.head).await;
 
+        let swept_head = sweeps.then(|| sealed.head.clone());
         let sweep = async {
-            if sweeps && let Err(error) = self.ledger.sweep(self.markers.values().collect()).await {
-                tracing::warn!(table = %self.ledger.id, "cannot sweep what crashes have left: {error}");
+            if let Some(head) = &swept_head
+                && let Err(error) = self.sweeper.sweep(head, cache.values().collect(), feed).await
+            {
+                tracing::warn!(table = %self.table, "cannot sweep what crashes have left: {error}");
             }
         };
-        futures::join!(self.settle_all(sealed, true), sweep).0
+        futures::join!(self.settle_all(sealed, Start::Fresh, feed), sweep).0
     }
 
-    /// Settles the head's batch, and any that follows from it. `own` if this process sealed it.
-    async fn settle_all(&self, mut seen: Seen, mut own: bool) -> Result<()> {
-        let earlier_pause = seen.head.pause.clone();
-        while seen.head.batch.is_some() {
-            let generation = seen.generation;
-            let Some(next) = self.ledger.settle(seen, own).await? else { return Ok(()) };
-            let Some(swapped) = self.ledger.swap(next, generation).await? else { return Ok(()) };
-            (seen, own) = (swapped, true);
+    /// Fails if a newer configuration than `own` is loading the table.
+    pub fn check_revision(&self, head: &Head, own: &Revision) -> Result<()> {
+        match config::newer_than(head, own, self.runtime.now()) {
+            Some(Revision { location, edited_at, .. }) => Err(Error::NewerConfig {
+                table: self.table.clone(),
+                location: location.clone(),
+                edited_at: *edited_at,
+            }),
+            None => Ok(()),
         }
-        match &seen.head.pause {
-            Some(pause) if pause.lasting && seen.head.pause != earlier_pause => {
-                Err(self.ledger.paused(pause))
-            }
+    }
+
+    /// Settles a batch that this task did not seal.
+    pub async fn resume(&self, stored: StoredHead, feed: Option<&dyn FeedSource>) -> Result<()> {
+        let (Some(batch), Some(feed)) = (&stored.head.batch, current(feed).await?) else {
+            return self.settle_all(stored, Start::Resume, None).await;
+        };
+        let start = match self.check_revision(&stored.head, feed.revision()) {
+            Err(error) if batch.work == Work::Restage => return Err(error),
+            Ok(()) if batch.files.iter().any(|file| is_stale(file, &*feed)) => Start::Cancel,
+            _ => Start::Resume,
+        };
+        self.settle_all(stored, start, Some(&*feed)).await
+    }
+
+    /// Settles the head's batch, and any that follows from it.
+    pub async fn settle_all(
+        &self,
+        mut stored: StoredHead,
+        mut start: Start,
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<()> {
+        let earlier_pause = stored.head.pause.clone();
+        while stored.head.batch.is_some() {
+            let (generation, versions) = (stored.generation, stored.head.versions().cloned());
+            let Some(next) = self.settler.settle(stored, start, feed).await? else { return Ok(()) };
+            let Some(swapped) = self.store.swap_head(next, generation).await? else { return Ok(()) };
+            self.settler.drop_versions(versions, &swapped.head).await;
+            (stored, start) = (swapped, Start::Fresh);
+        }
+        match &stored.head.pause {
+            Some(pause) if pause.lasting && stored.head.pause != earlier_pause => Err(self.paused(pause)),
             _ => Ok(()),
         }
+    }
+
+    fn paused(&self, pause: &Pause) -> Error {
+        Error::Paused { table: self.table.clone(), until: pause.until, reason: pause.reason.clone() }
+    }
+}
+
+async fn current(feed: Option<&dyn FeedSource>) -> Result<Option<Arc<dyn CurrentFeed>>> {
+    match feed {
+        Some(feed) => feed.current().await.map(Some),
+        None => Ok(None),
     }
 }

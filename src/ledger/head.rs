@@ -1,26 +1,20 @@
 //! A table's head: the one object through which instances agree on what happens next.
 //!
-//! Everything here is a pure step from one head to the next. A decision only counts once the new
-//! head has been swapped in, and nobody acts on it before. These types are a stored format.
-
-use std::time::Duration;
+//! A decision only counts once the new head has been swapped in, and nobody acts on it before.
+//! These types are a stored format.
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{LoadId, Marker, Outcome};
-use crate::schema::{Field, MergeKeys, Partitioning, TableId};
-use crate::warehouse::{JobRef, SourceFormat};
-
-const RECENT_BATCHES: usize = 10;
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-/// Longer than two tokens take to refill, so that a broken table does not drain its budget.
-const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+use crate::schema::{Field, Layout, MergeKeys, Partitioning, TableId};
+use crate::warehouse::{JobRef, SourceFormat, Versions};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
     /// Counts the swaps, so that no two heads have the same bytes.
-    pub turn: u64,
+    #[serde(rename = "turn")]
+    pub sequence: u64,
     /// The batch that must be settled before another is sealed.
     pub batch: Option<Batch>,
     /// When the job budget will be full again.
@@ -30,12 +24,82 @@ pub struct Head {
     pub swept_at: Timestamp,
     /// The newest first.
     pub recent: Vec<PastBatch>,
+    /// The newest configuration that a batch was sealed under.
+    pub config: Option<PinnedConfig>,
+    pub epoch: Option<Epoch>,
+    /// No batch is sealed before this time, so that a command can get one in.
+    pub held_until: Option<Timestamp>,
+    /// The reload that is being built.
+    pub reload: Option<Reload>,
+    pub last_reload: Option<PastReload>,
+    /// In the ledger of a table that a reload builds: the amendment that has taken it over. No batch follows.
+    pub closed_by: Option<String>,
+}
+
+impl Head {
+    /// The table that holds the versions of a merge's keys.
+    pub fn versions(&self) -> Option<&TableId> {
+        self.epoch.as_ref()?.versions.as_ref()
+    }
+}
+
+/// One version of a feed's configuration.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Revision {
+    /// Differs if anything differs that could change what is loaded.
+    pub digest: String,
+    /// Where it was read from. Whoever reads the same location later gets the same or a newer version.
+    pub location: String,
+    pub edited_at: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PinnedConfig {
+    pub revision: Revision,
+    pub used_at: Timestamp,
+}
+
+/// A time in which the table is written in one way. What tells an older upload from a newer one,
+/// the `newest/` records or the table of versions, is kept for one epoch.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Epoch {
+    pub name: String,
+    /// A digest of the way of writing.
+    pub method: String,
+    /// When it began, if there were loads before. The order of those is only in their receipts.
+    pub since: Option<Timestamp>,
+    pub versions: Option<TableId>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reload {
+    pub name: String,
+    /// A digest of what was asked for. A command that asks for the same resumes this reload.
+    pub request: String,
+    pub started_at: Timestamp,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PastReload {
+    pub name: String,
+    pub ended_at: Timestamp,
+    /// The table that keeps the old rows for a while.
+    pub backup: Option<TableId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Batch {
     pub files: Vec<Pending>,
     pub work: Work,
+    /// Older files that have lost their place once the job has succeeded.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outdates: Vec<Pending>,
+}
+
+impl Batch {
+    pub fn new(files: Vec<Pending>, work: Work) -> Self {
+        Self { files, work, outdates: Vec::new() }
+    }
 }
 
 /// A marker as it was when its batch was sealed.
@@ -50,39 +114,56 @@ pub struct Pending {
 #[serde(rename_all = "snake_case")]
 pub enum Work {
     /// Loads the files.
-    Load(Plan),
+    Load(JobPlan),
     /// Loads no rows in the way that just failed. If that fails too, the files are not at fault.
-    Control(Plan),
+    Control(JobPlan),
     /// Gives the files this outcome.
     Close(Outcome),
     /// Deletes the markers, so that the files are staged again.
     Withdraw,
+    /// Gives each file the outcome at its index.
+    CloseEach(Vec<Outcome>),
+    /// Stages the files again under today's configuration, and replaces their markers.
+    Restage,
+    /// Changes what finished loads have left, because a person asked for that.
+    Amend(Amendment),
 }
 
 impl Work {
-    pub fn plan(&self) -> Option<&Plan> {
+    pub fn plan(&self) -> Option<&JobPlan> {
         match self {
             Self::Load(plan) | Self::Control(plan) => Some(plan),
-            Self::Close(_) | Self::Withdraw => None,
+            _ => None,
         }
     }
 }
 
 /// Everything that any instance needs in order to submit the same job.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Plan {
+pub struct JobPlan {
     pub job: JobRef,
     pub fields: Vec<Field>,
     pub format: SourceFormat,
-    pub action: Action,
+    #[serde(rename = "action")]
+    pub kind: JobKind,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Action {
+pub enum JobKind {
     Append,
     Replace { partition: Option<String> },
     Merge(Box<MergePlan>),
+    Supersede(Box<SupersedePlan>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SupersedePlan {
+    pub scratch: TableId,
+    /// The objects whose earlier rows are deleted.
+    pub objects: Vec<String>,
+    pub filter_on: Option<Partitioning>,
+    pub kms_key: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -91,6 +172,59 @@ pub struct MergePlan {
     pub keys: MergeKeys,
     pub filter_on: Option<Partitioning>,
     pub kms_key: Option<String>,
+    pub versions: Option<Versions>,
+}
+
+/// Jobs that change the table's rows, and the receipts that are written once they have succeeded.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Amendment {
+    pub name: String,
+    /// The command that asked for it.
+    pub action: String,
+    pub location: Option<String>,
+    pub rows: RowChange,
+    /// How many receipts there are. They are stored in pages beside the head.
+    pub receipts: usize,
+}
+
+impl Amendment {
+    /// The id of its job, or the start of the ids if it has several.
+    pub fn job_id(&self) -> String {
+        format!("bqloader_{}", self.name)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RowChange {
+    Keep,
+    /// Deletes the rows of these objects and generations.
+    Delete {
+        uploads: Vec<(String, u64)>,
+        filter_on: Option<Partitioning>,
+    },
+    Swap(Box<Swap>),
+}
+
+/// Replaces the table with the one that a reload has built.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Swap {
+    pub reload: String,
+    /// The generation of the new table's head that the receipts were worked out from.
+    pub built_generation: Option<u64>,
+    pub epoch: Option<Epoch>,
+    /// Whether the receipts must tell the order of the loaded files, since the epoch's records do not.
+    pub rescans_order: bool,
+    /// `None` if the table is missing.
+    pub backup: Option<TableId>,
+    /// Whether the table must be dropped first, because its layout changes.
+    pub drops_first: bool,
+    /// Counts the failures after that drop. From then on there is no way back, so the swap is repeated.
+    pub failures: u32,
+    /// What the table is given once it has the new rows.
+    pub settings: Layout,
+    pub access: Option<serde_json::Value>,
+    pub revision: Option<Revision>,
 }
 
 /// Why no job starts before `until`.
@@ -111,8 +245,11 @@ pub struct Search {
     pub suspects: Vec<LoadId>,
     /// Whether a control job has shown that the table takes loads.
     pub table_works: bool,
-    /// Whether the one suspect has failed in a job of its own.
+    /// Whether the one suspect, or the one snapshot, has failed in a job of its own.
     pub failed_alone: bool,
+    /// How often it has done so again, each time after a good control job.
+    #[serde(default)]
+    pub repeats: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -121,92 +258,7 @@ pub struct PastBatch {
     pub files: usize,
     pub ended_at: Timestamp,
     pub failure: Option<String>,
-}
-
-/// What a failed job is put down to.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Cause {
-    /// Something that passes by itself, or that the next seal fixes, such as a dropped table.
-    Passing,
-    /// A permission or a quota.
-    Lasting,
-    /// The staged rows of these files are gone.
-    Vanished(Vec<Pending>),
-    /// The warehouse located bad data in these files.
-    Blamed(Vec<Pending>),
-    /// The warehouse refuses a job that reads no file: a control, or a MERGE.
-    Table,
-    /// The warehouse refuses something, and does not say what.
-    Unknown,
-}
-
-impl Head {
-    /// The head once the batch's job has succeeded, or its work without a job is done.
-    #[must_use]
-    pub fn after_success(mut self, now: Timestamp) -> Self {
-        let Some(batch) = self.take_batch(now, None) else { return self };
-        if let Work::Load(_) = batch.work {
-            self.pause = None;
-        }
-        if let Some(search) = &mut self.search {
-            match batch.work {
-                Work::Control(_) => search.table_works = true,
-                _ => search.suspects.retain(|id| batch.files.iter().all(|file| file.id != *id)),
-            }
-        }
-        self.search.take_if(|search| search.suspects.is_empty());
-        self
-    }
-
-    /// The head once the batch's job is known to have failed.
-    #[must_use]
-    pub fn after_failure(mut self, cause: Cause, message: &str, now: Timestamp) -> Self {
-        let Some(Batch { files, .. }) = self.take_batch(now, Some(message)) else { return self };
-        let rejected =
-            || Work::Close(Outcome::Rejected { reason: format!("the warehouse refused it: {message}") });
-        match cause {
-            Cause::Passing => self.pause(false, message, now),
-            Cause::Lasting => self.pause(true, message, now),
-            Cause::Vanished(files) => self.batch = Some(Batch { files, work: Work::Withdraw }),
-            Cause::Blamed(files) => self.batch = Some(Batch { files, work: rejected() }),
-            Cause::Table => {
-                // The fix may be a new configuration, which only reaches files that are staged again.
-                self.search = None;
-                self.batch = Some(Batch { files, work: Work::Withdraw });
-                self.pause(true, message, now);
-            }
-            Cause::Unknown => {
-                let suspects: Vec<_> = files.iter().map(|file| file.id.clone()).collect();
-                let failed_alone = suspects.len() == 1;
-                let before = self.search.take().filter(|search| search.table_works);
-                // Guilt takes two failures alone with a good control between them, so that one
-                // spell of trouble with the table, whenever it starts or ends, rejects nobody.
-                if before.as_ref().is_some_and(|search| search.failed_alone && search.suspects == suspects) {
-                    self.batch = Some(Batch { files, work: rejected() });
-                } else {
-                    let table_works = before.is_some() && !failed_alone;
-                    self.search = Some(Search { suspects, table_works, failed_alone });
-                }
-            }
-        }
-        self
-    }
-
-    fn take_batch(&mut self, now: Timestamp, failure: Option<&str>) -> Option<Batch> {
-        let batch = self.batch.take()?;
-        let (job, files) = match &batch.work {
-            Work::Load(plan) => (plan.job.id.clone(), batch.files.len()),
-            Work::Control(plan) => (plan.job.id.clone(), 0),
-            Work::Close(_) | Work::Withdraw => return Some(batch),
-        };
-        self.recent.insert(0, PastBatch { job, files, ended_at: now, failure: failure.map(str::to_owned) });
-        self.recent.truncate(RECENT_BATCHES);
-        Some(batch)
-    }
-
-    fn pause(&mut self, lasting: bool, reason: &str, now: Timestamp) {
-        let failures = self.pause.as_ref().map_or(0, |pause| pause.failures).saturating_add(1);
-        let length = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(failures)).min(LONGEST_PAUSE);
-        self.pause = Some(Pause { until: now + length, failures, reason: reason.to_owned(), lasting });
-    }
+    /// The command, if it was no load.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub action: Option<String>,
 }

@@ -1,140 +1,264 @@
-//! Gathering what the next batch is made of. Nothing here decides anything until the head is swapped.
+//! Gathers what the next batch is made of. Nothing here counts until the head is swapped.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::book::{Place, all};
-use super::choose::{self, Candidate, MOST_FILES};
-use super::driver::Driver;
-use super::head::{Action, Batch, Head, Pending, Search, Work};
-use super::{Error, File, LoadId, Outcome, Result, Shape, TableLedger};
-use crate::runtime::lock;
-use crate::store::Object;
-use crate::warehouse::SourceFormat;
+use super::head::{Batch, Epoch, Head, Pending, Search, Work};
+use super::history::Histories;
+use super::markers::{Listed, Markers};
+use super::order::{NameCheck, UploadOrder};
+use super::protocol::config::method_digest;
+use super::protocol::seal::{self, Candidate, Existing, MOST_FILES, owned};
+use super::schema_sync::{SchemaSync, Specs};
+use super::store::{LedgerStore, all};
+use super::{CurrentFeed, Error, FileSet, LoadId, Method, Outcome, Result, WriteSpec};
+use crate::message::count;
+use crate::runtime::Runtime;
+use crate::schema::TableId;
+use crate::warehouse::{LiveTable, Versions};
 
-impl Driver {
-    /// The batch to seal next. `None` if tidying up has left nothing, so that a new look is due.
-    pub(super) async fn next_batch(
-        &mut self,
-        head: &Head,
-        listed: Vec<(LoadId, Object)>,
-    ) -> Result<Option<Batch>> {
-        self.read_markers(listed).await?;
-        let ledger = &*self.ledger;
-        let (mut files, verdicts): (Vec<_>, Vec<_>) =
-            self.markers.values().partition(|file| file.marker.cargo.is_some());
-        all(verdicts.into_iter().map(|file| ledger.close_alone(file))).await?;
+/// The markers that a driver has read. A marker never changes within a generation.
+pub(super) type MarkerCache = BTreeMap<LoadId, Pending>;
 
-        let search = head
-            .search
-            .as_ref()
-            .filter(|search| search.suspects.iter().any(|id| self.markers.contains_key(id)));
-        if let Some(search) = search {
-            let suspects: BTreeSet<_> = search.suspects.iter().collect();
-            files.retain(|file| suspects.contains(&file.id));
-        }
-        let failures = head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
-        let Some(mut batch) = ledger.propose(&files, search, failures).await? else { return Ok(None) };
+#[derive(Default)]
+pub(super) struct Proposal {
+    /// `None` if nothing can load, or if tidying up has changed the markers, so that they must be listed again.
+    pub batch: Option<Batch>,
+    /// The files that wait for the rest of their set.
+    pub held: BTreeSet<LoadId>,
+}
 
-        let mut finished = ledger.retire_finished(&batch.files).await?.into_iter();
-        batch.files.retain(|_| finished.next() == Some(false));
-        Ok(Some(batch).filter(|batch| !batch.files.is_empty()))
+pub(super) struct Sealer {
+    table: TableId,
+    markers: Markers,
+    histories: Histories,
+    order: UploadOrder,
+    schema: Arc<SchemaSync>,
+    runtime: Runtime,
+}
+
+/// What one proposal is made from.
+struct Round<'a> {
+    feed: Option<&'a dyn CurrentFeed>,
+    waiting: Vec<Candidate<'a>>,
+    search: Option<Search>,
+}
+
+impl Sealer {
+    pub fn new(
+        table: TableId,
+        store: LedgerStore,
+        order: UploadOrder,
+        schema: Arc<SchemaSync>,
+        runtime: Runtime,
+    ) -> Self {
+        let (markers, histories) = (Markers::new(store.clone(), runtime.clone()), Histories::new(store));
+        Self { table, markers, histories, order, schema, runtime }
     }
 
-    /// Makes `self.markers` hold the longest-waiting of the listed markers.
-    async fn read_markers(&mut self, mut listed: Vec<(LoadId, Object)>) -> Result<()> {
-        listed.sort_by_key(|(_, object)| object.created);
-        listed.truncate(MOST_FILES);
-        let mut known = std::mem::take(&mut self.markers);
+    /// Makes `cache` hold the listed markers.
+    pub async fn refresh(&self, cache: &mut MarkerCache, listed: Vec<Listed>) -> Result<()> {
+        let mut known = std::mem::take(cache);
         let mut unread = Vec::new();
-        for (id, object) in listed {
-            match known.remove(&id).filter(|file| file.generation == object.generation) {
-                Some(file) => drop(self.markers.insert(id, file)),
+        for Listed { id, generation, .. } in listed {
+            match known.remove(&id).filter(|file| file.generation == generation) {
+                Some(file) => drop(cache.insert(id, file)),
                 None => unread.push(id),
             }
         }
-        let read = all(unread.iter().map(|id| self.ledger.pending(id))).await?;
-        self.markers.extend(read.into_iter().flatten().map(|file| (file.id.clone(), file)));
+        let read = all(unread.iter().map(|id| self.markers.read(id))).await?;
+        cache.extend(read.into_iter().flatten().map(|file| (file.id.clone(), file)));
         Ok(())
     }
-}
 
-impl TableLedger {
-    async fn propose(
+    /// Proposes the next batch, and gives `head` the epoch that it belongs to. `awaited` are the
+    /// loads that this process was waiting for before the markers were listed.
+    pub async fn propose(
+        &self,
+        head: &mut Head,
+        cache: &MarkerCache,
+        awaited: &[LoadId],
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<Proposal> {
+        let (files, without_rows): (Vec<_>, Vec<_>) =
+            cache.values().partition(|file| file.marker.rows.is_some());
+        all(without_rows.into_iter().map(|file| self.markers.close_alone(file))).await?;
+        let specs = self
+            .schema
+            .specs(files.iter().filter_map(|file| Some(&file.marker.rows.as_ref()?.spec)).collect())
+            .await?;
+
+        let mut proposal =
+            Proposal { batch: self.restage(&files, &specs, feed).await?, held: BTreeSet::new() };
+        if proposal.batch.is_none() {
+            let waiting: Vec<_> = files.iter().filter_map(|file| Candidate::new(file, &specs)).collect();
+            let released =
+                awaited.iter().filter_map(|id| cache.get(id)?.marker.set.as_ref()).map(FileSet::id).collect();
+            let (ready, held) = seal::split_held(waiting.clone(), &released, self.runtime.now());
+            proposal.held = held.iter().map(|file| file.pending.id.clone()).collect();
+            let round = Round { feed, waiting, search: seal::open_search(head, &ready).cloned() };
+            let failures =
+                head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
+            let search = round.search.as_ref();
+            let chosen = seal::fill(seal::group(ready, search), search, failures);
+            if !chosen.is_empty() {
+                proposal.batch = Some(self.load(head, &round, &chosen).await?);
+            }
+        }
+        let files = proposal.batch.as_ref().map_or(&[][..], |batch| &batch.files);
+        if self.markers.retire_finished(files).await?.contains(&true) {
+            proposal.batch = None;
+        }
+        Ok(proposal)
+    }
+
+    /// The batch for the files that were not staged under today's configuration, if there are any.
+    async fn restage(
         &self,
         files: &[&Pending],
-        search: Option<&Search>,
-        failures: u32,
+        specs: &Specs,
+        feed: Option<&dyn CurrentFeed>,
     ) -> Result<Option<Batch>> {
-        let shapes = self.shapes(files).await?;
-        let shapeless = files.iter().filter(|file| Candidate::new(file, &shapes).is_none());
-        let shapeless: Vec<_> = shapeless.map(|&file| file.clone()).collect();
-        if !shapeless.is_empty() {
-            return Ok(Some(Batch { files: shapeless, work: Work::Withdraw }));
+        let is_stale = |file: &&&Pending| {
+            Candidate::new(file, specs).is_none() || feed.is_some_and(|feed| is_stale(file, feed))
+        };
+        let stale: Vec<_> =
+            files.iter().filter(is_stale).take(MOST_FILES).map(|&file| file.clone()).collect();
+        if stale.is_empty() {
+            return Ok(None);
+        }
+        let Some(feed) = feed else { return Ok(Some(Batch::new(stale, Work::Withdraw))) };
+        // While the feed does not fit the table, the files keep the rows that they have.
+        self.schema.fit(&feed.spec().await?, false).await?;
+        Ok(Some(Batch::new(stale, Work::Restage)))
+    }
+
+    async fn load(&self, head: &mut Head, round: &Round<'_>, chosen: &[Candidate<'_>]) -> Result<Batch> {
+        let live = match self.fit(chosen).await? {
+            Ok(live) => live,
+            Err(unfit) => return Ok(Batch::new(unfit, Work::Withdraw)),
+        };
+        let (oldest, newest) = (chosen[0], chosen[chosen.len() - 1]);
+        let epoch = self.epoch(head, oldest.spec, &live, round.feed.is_some()).await?;
+        let checks = self.check_names(epoch, round, chosen, &live).await?;
+        let closed = chosen
+            .iter()
+            .zip(&checks)
+            .filter_map(|(file, check)| Some((file.pending.clone(), check.instead.clone()?)));
+        let (files, outcomes): (Vec<_>, Vec<_>) = closed.unzip();
+        if !files.is_empty() {
+            return Ok(Batch::new(files, Work::CloseEach(outcomes)));
         }
 
-        let group = choose::group(files.iter().filter_map(|file| Candidate::new(file, &shapes)).collect());
-        let outdated = self.outdated(&group).await?;
-        if !outdated.is_empty() {
-            return Ok(Some(Batch { files: outdated, work: Work::Close(Outcome::Outdated) }));
+        let outdates = seal::outdated_by(chosen, &round.waiting);
+        if oldest.spec.method.replaces() {
+            let replaced_by = self.order.newest(epoch, newest, round.feed).await?;
+            if let Some(outcome) = seal::instead_of_replacing(chosen, replaced_by.as_ref()) {
+                let outdates = if outcome == Outcome::Outdated { owned(&outdates) } else { Vec::new() };
+                return Ok(Batch { files: owned(chosen), work: Work::Close(outcome), outdates });
+            }
         }
+        let superseding = chosen.iter().zip(&checks).filter(|(_, check)| check.has_earlier);
+        let mut existing = Existing {
+            objects: superseding.map(|(file, _)| file.file().url.clone()).collect(),
+            versions: None,
+        };
+        if let Some(table) = epoch.versions.clone() {
+            existing.versions =
+                Some(Versions { table, floor: self.order.floor(epoch, oldest, round.feed).await? });
+        }
+        let plan = seal::plan(&self.table, &live, chosen, existing, &self.runtime.fresh_name());
+        Ok(seal::batch(chosen, &outdates, plan, round.search.as_ref()))
+    }
 
-        let chosen = choose::fill(group, search, failures);
-        let mut live = None;
-        for (name, shape) in
-            shapes.iter().filter(|(name, _)| chosen.iter().any(|file| file.cargo.shape == **name))
-        {
-            match self.fit(shape).await {
-                Ok(table) => live = Some(table),
+    /// Makes the table fit the files, or returns those that it cannot fit.
+    async fn fit(&self, files: &[Candidate<'_>]) -> Result<std::result::Result<LiveTable, Vec<Pending>>> {
+        let specs: BTreeMap<_, _> = files.iter().map(|file| (&file.rows.spec, file.spec)).collect();
+        let mut fitted = Err(Vec::new());
+        for (name, spec) in specs {
+            match self.schema.fit(spec, true).await {
+                Ok(live) => fitted = Ok(live),
                 Err(Error::Conflict { .. }) => {
-                    let files = owned(chosen.iter().filter(|file| file.cargo.shape == *name));
-                    return Ok(Some(Batch { files, work: Work::Withdraw }));
+                    return Ok(Err(owned(files.iter().filter(|file| file.rows.spec == *name))));
                 }
                 Err(error) => return Err(error),
             }
         }
-        let Some(live) = live else { return Ok(None) };
+        Ok(fitted)
+    }
 
-        let mut plan = choose::plan(&self.id, &live, &chosen, &self.runtime.fresh_name());
-        let work = if search.is_some_and(|search| !search.table_works) {
-            plan.format = SourceFormat::Ndjson;
-            if let Action::Replace { .. } = plan.action {
-                plan.action = Action::Append;
+    /// The epoch for rows of `spec`. A new one begins if the way of writing has changed, or the versions are lost.
+    async fn epoch<'h>(
+        &self,
+        head: &'h mut Head,
+        spec: &WriteSpec,
+        live: &LiveTable,
+        keeps_versions: bool,
+    ) -> Result<&'h Epoch> {
+        let method = method_digest(spec);
+        let has_versions = keeps_versions && matches!(spec.method, Method::Merge { .. });
+        if let Some(epoch) =
+            head.epoch.take_if(|epoch| epoch.method == method && epoch.versions.is_some() == has_versions)
+        {
+            match &epoch.versions {
+                Some(versions) if !self.schema.exists(versions).await? => {}
+                _ => return Ok(head.epoch.insert(epoch)),
             }
-            Work::Control(plan)
-        } else {
-            Work::Load(plan)
-        };
-        Ok(Some(Batch { files: owned(&chosen), work }))
-    }
-
-    /// The shapes that `files` were made for, as far as they can be found.
-    async fn shapes(&self, files: &[&Pending]) -> Result<BTreeMap<String, Arc<Shape>>> {
-        let names: BTreeSet<_> =
-            files.iter().filter_map(|file| Some(&file.marker.cargo.as_ref()?.shape)).collect();
-        let mut shapes = BTreeMap::new();
-        for name in names {
-            let known = lock(&self.prepared).get(name).cloned();
-            let shape = match known {
-                Some(shape) => Some(shape),
-                None => self.book.record(Place::Shape(name)).await?,
-            };
-            shapes.extend(shape.map(|shape| (name.clone(), shape)));
         }
-        Ok(shapes)
+        if spec.method == Method::Latest
+            && let Some(&rows) = self.order.rows_by_object(live).await?.get(&None)
+        {
+            tracing::warn!(
+                "{table} has {} without `_source_object`, which `dedupe: latest` cannot replace; \
+                 `bqloader reload {table}` gives every row its source",
+                count(rows, "row"),
+                table = self.table
+            );
+        }
+        let name = self.runtime.fresh_name();
+        let since = self.histories.has_any(None).await?.then(|| self.runtime.now());
+        let versions =
+            has_versions.then(|| TableId::new(&self.table.dataset, format!("_bqloader_versions_{name}")));
+        Ok(head.epoch.insert(Epoch { name, method, since, versions }))
     }
 
-    /// The files of a group that would replace the rows of a newer file.
-    async fn outdated(&self, group: &[Candidate<'_>]) -> Result<Vec<Pending>> {
-        let Some(first) = group.first().filter(|first| first.shape.method.replaces()) else {
-            return Ok(Vec::new());
-        };
-        let newest: Option<File> = self.book.record(Place::Newest(first.cargo.replaces.as_deref())).await?;
-        let newest = newest.as_ref().map(File::age_order);
-        Ok(owned(group.iter().filter(|file| Some(file.file.marker.file.age_order()) < newest)))
+    async fn check_names(
+        &self,
+        epoch: &Epoch,
+        round: &Round<'_>,
+        chosen: &[Candidate<'_>],
+        live: &LiveTable,
+    ) -> Result<Vec<NameCheck>> {
+        let own = round
+            .waiting
+            .iter()
+            .filter_map(|file| Some(((&file.file().url, file.pending.id.generation()?), file.pending)));
+        let waiting: BTreeMap<_, _> = own.collect();
+        let mut checks = Vec::new();
+        for &file in chosen {
+            let upload = (&file.file().url, file.file().generation);
+            let earlier = waiting.range(..upload).next_back().filter(|((url, _), _)| *url == upload.0);
+            checks.push(self.order.check_name(epoch, file, earlier.map(|(_, &pending)| pending)));
+        }
+        let mut checks = all(checks).await?;
+        if checks.iter().any(|check| check.untracked_rows > 0) {
+            let rows = self.order.rows_by_object(live).await?;
+            for (file, check) in chosen.iter().zip(&mut checks).filter(|_| rows.contains_key(&None)) {
+                if rows.get(&Some(file.file().url.clone())).copied().unwrap_or(0) < check.untracked_rows {
+                    let reason = format!(
+                        "the rows of its earlier upload have no `_source_object`, so they cannot be replaced; \
+                         `bqloader reload {}` loads the latest upload of every file",
+                        self.table
+                    );
+                    check.instead = Some(Outcome::Rejected { reason });
+                }
+            }
+        }
+        Ok(checks)
     }
 }
 
-fn owned<'a>(candidates: impl IntoIterator<Item = &'a Candidate<'a>>) -> Vec<Pending> {
-    candidates.into_iter().map(|candidate| candidate.file.clone()).collect()
+/// Whether a waiting file was staged under another configuration than that of `feed`.
+pub(super) fn is_stale(file: &Pending, feed: &dyn CurrentFeed) -> bool {
+    file.marker.config.as_ref() != Some(&feed.revision().digest) || !feed.accepts(&file.marker.file)
 }

@@ -1,17 +1,22 @@
 //! Doing what a sealed batch says, and working out the head that follows. Every step can be repeated.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
 use tokio::time::sleep;
 
-use super::book::{Place, all};
-use super::driver::Seen;
-use super::head::{Action, Batch, Cause, Head, Pending, Plan, Work};
-use super::run::{Ending, Failed};
-use super::{File, Result, TableLedger};
-use crate::warehouse::{Failure, FailureKind};
+use super::apply::Applier;
+use super::head::{Batch, Head, JobKind, JobPlan, Pending, Work};
+use super::jobs::{Failed, JobRunner, Start};
+use super::markers::Markers;
+use super::protocol::settle::{Cause, Evidence};
+use super::schema_sync::SchemaSync;
+use super::store::{LedgerStore, RecordKey, StoredHead, all};
+use super::{CurrentFeed, Error, File, Outcome, Result};
+use crate::runtime::Runtime;
+use crate::schema::TableId;
 
 /// How long the instance that sealed a batch is left to settle it alone.
 const HEAD_START: Duration = Duration::from_secs(2);
@@ -20,45 +25,124 @@ const HEAD_POLL: Duration = Duration::from_millis(300);
 /// The staged rows of control jobs: an empty object.
 const NO_ROWS: &str = "empty";
 
-impl TableLedger {
-    /// Returns the head to swap in, or `None` if another instance has done that already.
-    pub(super) async fn settle(&self, seen: Seen, own: bool) -> Result<Option<Head>> {
-        let Some(batch) = &seen.head.batch else { return Ok(None) };
-        let ending = self.run_batch(batch, own).await?;
-        if !own && self.head_moves_soon(seen.generation, batch.files.len()).await? {
-            return Ok(None);
+pub(super) struct Settler {
+    table: TableId,
+    store: LedgerStore,
+    markers: Markers,
+    jobs: JobRunner,
+    applier: Applier,
+    schema: Arc<SchemaSync>,
+    runtime: Runtime,
+}
+
+impl Settler {
+    pub fn new(
+        table: TableId,
+        store: LedgerStore,
+        jobs: JobRunner,
+        applier: Applier,
+        schema: Arc<SchemaSync>,
+        runtime: Runtime,
+    ) -> Self {
+        Self {
+            table,
+            markers: Markers::new(store.clone(), runtime.clone()),
+            store,
+            jobs,
+            applier,
+            schema,
+            runtime,
         }
-        if let Err(Failed { failure, read_files }) = ending {
-            let cause = self.diagnose(batch, &failure, read_files).await?;
-            tracing::warn!(table = %self.id, files = batch.files.len(), "a job failed: {}", failure.message);
-            return Ok(Some(seen.head.after_failure(cause, &failure.message, self.runtime.now())));
-        }
-        match &batch.work {
-            Work::Load(plan) => {
-                self.record_newest(plan, &batch.files).await?;
-                self.close(&batch.files, None, Some(&plan.job.id)).await?;
-            }
-            Work::Control(_) => {}
-            Work::Close(outcome) => self.close(&batch.files, Some(outcome), None).await?,
-            Work::Withdraw => drop(all(batch.files.iter().map(|file| self.withdraw(file))).await?),
-        }
-        Ok(Some(seen.head.after_success(self.runtime.now())))
     }
 
-    async fn run_batch(&self, batch: &Batch, own: bool) -> Result<Ending> {
-        match &batch.work {
+    /// Returns the head to swap in, or `None` if another instance has done that already.
+    pub async fn settle(
+        &self,
+        stored: StoredHead,
+        start: Start,
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<Option<Head>> {
+        let Some(batch) = &stored.head.batch else { return Ok(None) };
+        let ending = match &batch.work {
             Work::Load(plan) => {
                 let staged: Vec<_> =
                     batch.files.iter().filter_map(|file| file.marker.staged.as_deref()).collect();
-                self.run(plan, &staged, own).await
+                self.jobs.run(plan, &staged, start).await?
             }
             Work::Control(plan) => {
-                if self.book.stat(Place::Rows(NO_ROWS)).await?.is_none() {
-                    self.store().upload(&self.rows_name(NO_ROWS), stream::empty().boxed()).await?;
-                }
-                self.run(plan, &[NO_ROWS], own).await
+                self.ensure_no_rows().await?;
+                self.jobs.run(plan, &[NO_ROWS], start).await?
             }
-            Work::Close(_) | Work::Withdraw => Ok(Ok(())),
+            _ => Ok(()),
+        };
+        if start != Start::Fresh && self.head_moves_soon(stored.generation, batch.files.len()).await? {
+            return Ok(None);
+        }
+        if let Err(failed) = ending {
+            let (cause, message) = if start == Start::Cancel {
+                (Cause::Cancelled, "cancelled, because the configuration has changed")
+            } else {
+                tracing::warn!(table = %self.table, files = batch.files.len(), "a job failed: {}", failed.failure.message);
+                (self.diagnose(batch, &failed).await?, &*failed.failure.message)
+            };
+            return Ok(Some(stored.head.after_failure(cause, message, self.runtime.now())));
+        }
+
+        let files = batch.files.iter();
+        let (mut closed, job): (Vec<_>, _) = match &batch.work {
+            Work::Load(plan) => {
+                self.record_newest(&stored.head, plan, &batch.files).await?;
+                (files.map(|file| (file, &file.marker.outcome)).collect(), Some(&*plan.job.id))
+            }
+            Work::Close(outcome) => (files.map(|file| (file, outcome)).collect(), None),
+            Work::CloseEach(outcomes) => (files.zip(outcomes).collect(), None),
+            Work::Control(_) => Default::default(),
+            Work::Withdraw => {
+                all(files.map(|file| self.markers.withdraw(file))).await.map(|_| Default::default())?
+            }
+            Work::Restage => {
+                all(files.map(|file| self.restage(file, feed))).await.map(|_| Default::default())?
+            }
+            Work::Amend(amendment) => {
+                let next = self.applier.apply(stored.head.clone(), amendment).await?;
+                self.schema.forget();
+                return Ok(Some(next));
+            }
+        };
+        closed.extend(batch.outdates.iter().map(|file| (file, &Outcome::Outdated)));
+        self.markers.close(closed, job).await?;
+        Ok(Some(stored.head.after_success(self.runtime.now())))
+    }
+
+    /// Drops a table of versions that the head no longer names.
+    pub async fn drop_versions(&self, before: Option<TableId>, head: &Head) {
+        if let Some(table) = before.filter(|before| head.versions() != Some(before)) {
+            self.jobs.drop_or_warn(&table).await;
+        }
+    }
+
+    async fn ensure_no_rows(&self) -> Result<()> {
+        if self.store.stat(RecordKey::Rows(NO_ROWS)).await?.is_none() {
+            self.store
+                .objects()
+                .upload(&self.store.name(RecordKey::Rows(NO_ROWS)), stream::empty().boxed())
+                .await?;
+        }
+        Ok(())
+    }
+
+    async fn restage(&self, file: &Pending, feed: Option<&dyn CurrentFeed>) -> Result<()> {
+        let Some(feed) = feed else { return self.markers.withdraw(file).await };
+        // Whoever settled this batch before may have got this far.
+        if self.markers.read(&file.id).await?.is_none_or(|now| now.generation != file.generation) {
+            return Ok(());
+        }
+        let specs = self.schema.specs(file.marker.rows.iter().map(|rows| &rows.spec).collect()).await?;
+        match feed.stage_again(file, specs.values().next().map(AsRef::as_ref)).await {
+            Ok(marker) => self.markers.replace(file, marker).await,
+            // This batch must end, or the reload that fixes the conflict could never begin.
+            Err(Error::Conflict { .. }) => self.markers.withdraw(file).await,
+            Err(error) => Err(error),
         }
     }
 
@@ -67,7 +151,7 @@ impl TableLedger {
     async fn head_moves_soon(&self, generation: Option<u64>, files: usize) -> Result<bool> {
         let time = HEAD_START + HEAD_START_PER_FILE * u32::try_from(files).unwrap_or(u32::MAX);
         let deadline = self.runtime.now() + time;
-        while self.book.stat(Place::Head).await?.map(|head| head.generation) == generation {
+        while self.store.stat(RecordKey::Head).await?.map(|head| head.generation) == generation {
             if self.runtime.now() >= deadline {
                 return Ok(false);
             }
@@ -76,44 +160,40 @@ impl TableLedger {
         Ok(true)
     }
 
-    async fn diagnose(&self, batch: &Batch, failure: &Failure, read_files: bool) -> Result<Cause> {
-        match failure.kind {
-            FailureKind::Transient => return Ok(Cause::Passing),
-            FailureKind::Quota | FailureKind::Denied => return Ok(Cause::Lasting),
-            FailureKind::NotFound | FailureKind::Invalid => {}
+    async fn diagnose(&self, batch: &Batch, Failed { failure, is_statement }: &Failed) -> Result<Cause> {
+        if let Some(cause) = Cause::of_kind(failure.kind) {
+            return Ok(cause);
         }
-        let those = |wanted: &dyn Fn(Place<'_>) -> bool| -> Vec<Pending> {
+        let those = |wanted: &dyn Fn(RecordKey<'_>) -> bool| -> Vec<Pending> {
             let is_wanted = |file: &&Pending| {
-                file.marker.staged.as_deref().is_some_and(|staged| wanted(Place::Rows(staged)))
+                file.marker.staged.as_deref().is_some_and(|staged| wanted(RecordKey::Rows(staged)))
             };
             batch.files.iter().filter(is_wanted).cloned().collect()
         };
         let present: BTreeSet<_> =
-            self.book.list(Place::AllRows).await?.into_iter().map(|rows| rows.name).collect();
-        let vanished = those(&|rows| !present.contains(&self.book.name(rows)));
-        if !vanished.is_empty() {
-            return Ok(Cause::Vanished(vanished));
-        }
-        if failure.kind == FailureKind::NotFound || self.warehouse.table(&self.id).await?.is_none() {
-            return Ok(Cause::Passing);
-        }
-        if !read_files || matches!(batch.work, Work::Control(_)) {
-            return Ok(Cause::Table);
-        }
-        let blamed = those(&|rows| failure.blamed.contains(&self.book.url(rows)));
-        Ok(if blamed.is_empty() { Cause::Unknown } else { Cause::Blamed(blamed) })
+            self.store.list(RecordKey::AllRows).await?.into_iter().map(|rows| rows.name).collect();
+        let evidence = Evidence {
+            vanished: those(&|rows| !present.contains(&self.store.name(rows))),
+            blamed: those(&|rows| failure.blamed.contains(&self.store.url(rows))),
+            table_exists: self.schema.exists(&self.table).await?,
+            is_statement: *is_statement,
+        };
+        Ok(Cause::of_evidence(failure.kind, &batch.work, evidence))
     }
 
     /// Remembers the file that has replaced a table or partition, unless a newer one has since.
-    async fn record_newest(&self, plan: &Plan, files: &[Pending]) -> Result<()> {
-        let (Action::Replace { partition }, [Pending { marker, .. }]) = (&plan.action, files) else {
+    async fn record_newest(&self, head: &Head, plan: &JobPlan, files: &[Pending]) -> Result<()> {
+        let (JobKind::Replace { partition }, Some(epoch), Some(last)) =
+            (&plan.kind, &head.epoch, files.last())
+        else {
             return Ok(());
         };
-        let place = Place::Newest(partition.as_deref());
+        let (key, file) =
+            (RecordKey::Newest { epoch: &epoch.name, partition: partition.as_deref() }, &last.marker.file);
         loop {
-            let (newest, generation) = self.book.read::<File>(place).await?.unzip();
-            if newest.is_some_and(|newest| newest.age_order() >= marker.file.age_order())
-                || self.book.write(place, &marker.file, generation).await?.is_some()
+            let (newest, generation) = self.store.read::<File>(key).await?.unzip();
+            if newest.is_some_and(|newest| newest.upload_order() >= file.upload_order())
+                || self.store.write(key, file, generation).await?.is_some()
             {
                 return Ok(());
             }

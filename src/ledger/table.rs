@@ -1,32 +1,52 @@
-//! One table's ledger, as the loader uses it: claim a load, then wait for its receipt.
+//! One table's ledger, as the rest of the crate uses it: claim a load, then wait for its receipt.
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use super::book::{Book, Place};
-use super::driver::Waiters;
+use super::amend::Amender;
+use super::apply::{Applier, RejectsLedger, built_table};
+use super::binding::Binding;
+use super::driver::{Driver, Released};
 use super::head::Pending;
-use super::id::digest;
-use super::{Budget, Error, LoadId, Marker, Receipt, Result, Shape, State};
-use crate::runtime::SingleFlight;
-use crate::runtime::{Runtime, lock};
-use crate::schema::{Change, TableId};
+use super::history::Histories;
+use super::jobs::JobRunner;
+use super::markers::Markers;
+use super::order::UploadOrder;
+use super::repair::Repairer;
+use super::schema_sync::SchemaSync;
+use super::seal::Sealer;
+use super::settle::Settler;
+use super::status::LedgerReader;
+use super::store::{LedgerStore, RecordKey};
+use super::sweep::Sweeper;
+use super::{
+    Budget, CurrentFeed, FeedSource, FileKey, Head, LoadId, Marker, Receipt, Result, Site, State,
+    WaitingFolder, WriteSpec,
+};
+use crate::runtime::Runtime;
+use crate::schema::TableId;
 use crate::store::Store;
-use crate::warehouse::{ErrorKind, LiveTable, Warehouse};
+use crate::warehouse::Warehouse;
 
-/// How often a table may turn out to have been changed by someone else while it is being altered.
-const TABLE_RACES: usize = 8;
+/// What the ledgers of all tables share.
+#[derive(Clone)]
+pub(super) struct Context {
+    pub state: State,
+    pub warehouse: Arc<dyn Warehouse>,
+    pub runtime: Runtime,
+}
 
 pub struct TableLedger {
-    pub(super) id: TableId,
-    pub(super) book: Book,
-    pub(super) warehouse: Arc<dyn Warehouse>,
-    pub(super) runtime: Runtime,
-    pub(super) budget: Mutex<Budget>,
-    pub(super) waiters: Mutex<Waiters>,
-    /// The shapes that are stored, and that the live table is known to fit.
-    pub(super) prepared: Mutex<BTreeMap<String, Arc<Shape>>>,
-    preparing: SingleFlight<String, Result<()>>,
+    id: TableId,
+    store: LedgerStore,
+    markers: Markers,
+    histories: Histories,
+    schema: Arc<SchemaSync>,
+    driver: Arc<Driver>,
+    amender: Arc<Amender>,
+    binding: Option<Arc<Binding>>,
+    rejects: Option<Arc<TableLedger>>,
+    runtime: Runtime,
 }
 
 /// A load whose marker exists, or has existed.
@@ -38,150 +58,236 @@ pub struct Claim {
 
 impl Claim {
     pub fn needs_job(&self) -> bool {
-        self.pending.as_ref().is_some_and(|pending| pending.marker.cargo.is_some())
+        self.pending.as_ref().is_some_and(|pending| pending.marker.rows.is_some())
     }
 }
 
+/// How a claim has ended.
+pub enum Finish {
+    Closed(Box<Receipt>),
+    /// The file must be staged again.
+    Withdrawn,
+    /// The file stays staged, and waits for the rest of its set.
+    Held,
+}
+
 impl TableLedger {
-    pub(super) fn new(id: TableId, state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime) -> Self {
-        Self {
-            book: Book::new(state, &id),
-            id,
-            warehouse,
-            runtime,
-            budget: Mutex::new(Budget::UNLIMITED),
-            waiters: Mutex::default(),
-            prepared: Mutex::default(),
-            preparing: SingleFlight::default(),
+    pub(super) fn new(id: &TableId, context: &Context, site: Option<Site>) -> Self {
+        let store = LedgerStore::new(context.state.clone(), id);
+        let rejects = Self::of_parts(id.rejects(), store.of_table(&id.rejects()), context, None, None, true);
+        let binding = site.map(|site| {
+            Arc::new(Binding::new(
+                id.clone(),
+                store.clone(),
+                Arc::clone(&context.warehouse),
+                context.runtime.clone(),
+                site,
+            ))
+        });
+        Self::of_parts(id.clone(), store, context, binding, Some(Arc::new(rejects)), true)
+    }
+
+    pub(super) fn of_reload(table: &TableId, name: &str, context: &Context) -> Self {
+        let store = LedgerStore::new(context.state.clone(), table).of_reload(name);
+        Self::of_parts(built_table(table, name), store, context, None, None, false)
+    }
+
+    fn of_parts(
+        id: TableId,
+        store: LedgerStore,
+        context: &Context,
+        binding: Option<Arc<Binding>>,
+        rejects: Option<Arc<Self>>,
+        creates_table: bool,
+    ) -> Self {
+        let (warehouse, runtime) = (|| Arc::clone(&context.warehouse), || context.runtime.clone());
+        let schema =
+            Arc::new(SchemaSync::new(id.clone(), store.clone(), warehouse(), binding.clone(), creates_table));
+        let order = UploadOrder::new(id.clone(), store.clone(), warehouse());
+        let sealer = Sealer::new(id.clone(), store.clone(), order, Arc::clone(&schema), runtime());
+        let jobs = JobRunner::new(id.clone(), store.clone(), warehouse(), runtime());
+        let rejects_amender =
+            rejects.as_ref().map(|rejects| Arc::clone(&rejects.amender) as Arc<dyn RejectsLedger>);
+        let applier =
+            Applier::new(id.clone(), store.clone(), jobs.clone(), warehouse(), rejects_amender, runtime());
+        let settler =
+            Settler::new(id.clone(), store.clone(), jobs.clone(), applier, Arc::clone(&schema), runtime());
+        let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, runtime()));
+        let amender = Arc::new(Amender::new(
+            id.clone(),
+            store.clone(),
+            Arc::clone(&driver),
+            jobs,
+            warehouse(),
+            runtime(),
+        ));
+        let (markers, histories) = (Markers::new(store.clone(), runtime()), Histories::new(store.clone()));
+        Self { id, store, markers, histories, schema, driver, amender, binding, rejects, runtime: runtime() }
+    }
+
+    pub(super) fn set_budget(&self, budget: Budget) {
+        self.driver.set_budget(budget);
+        self.rejects.iter().for_each(|rejects| rejects.set_budget(budget));
+    }
+
+    pub fn id(&self) -> &TableId {
+        &self.id
+    }
+
+    /// The ledger of the rejects table, which makes its rows exactly once too.
+    pub fn rejects(&self) -> Option<&Arc<Self>> {
+        self.rejects.as_ref()
+    }
+
+    pub fn reader(&self) -> LedgerReader<'_> {
+        LedgerReader::new(&self.store, &self.markers)
+    }
+
+    pub fn histories(&self) -> &Histories {
+        &self.histories
+    }
+
+    pub fn amender(&self) -> &Amender {
+        &self.amender
+    }
+
+    pub fn repairer(&self) -> Repairer<'_> {
+        Repairer::new(&self.store, &self.runtime)
+    }
+
+    pub async fn head(&self) -> Result<Head> {
+        Ok(self.store.head().await?.head)
+    }
+
+    /// Ties the table to this ledger, or fails if it belongs to another. Returns the table's label.
+    pub async fn bind(&self) -> Result<Option<&str>> {
+        match &self.binding {
+            Some(binding) => binding.bind().await.map(Some),
+            None => Ok(None),
         }
     }
 
+    /// Fails if [`Self::bind`] would. Changes nothing.
+    pub async fn check_binding(&self) -> Result<()> {
+        match &self.binding {
+            Some(binding) => binding.check().await,
+            None => Ok(()),
+        }
+    }
+
+    /// The store that holds the staged rows.
     pub fn store(&self) -> &dyn Store {
-        self.book.store()
+        self.store.objects()
     }
 
     /// The store's name for the rows staged under `staged`, which comes from [`Runtime::fresh_name`].
     pub fn rows_name(&self, staged: &str) -> String {
-        self.book.name(Place::Rows(staged))
+        self.store.name(RecordKey::Rows(staged))
     }
 
     /// The store's name for the bad rows that go with them. Write these last: they are swept by
     /// the name of orphaned rows.
-    pub fn refused_name(&self, staged: &str) -> String {
-        self.book.name(Place::Refused(staged))
+    pub fn bad_rows_name(&self, staged: &str) -> String {
+        self.store.name(RecordKey::BadRows(staged))
+    }
+
+    /// Where the bad rows `kept` were in their file, if their text has expired.
+    pub async fn extents<T: serde::de::DeserializeOwned>(&self, kept: &str) -> Result<Option<T>> {
+        self.store.record(RecordKey::Extents(kept)).await
+    }
+
+    pub async fn keep_extents(&self, kept: &str, extents: &impl serde::Serialize) -> Result<()> {
+        self.store.write(RecordKey::Extents(kept), extents, None).await.map(drop)
+    }
+
+    /// Deletes the text of all bad rows that have expired. A load does that too, once an hour.
+    pub async fn expire_bad_rows(&self, feed: &dyn CurrentFeed) -> Result<()> {
+        let waiting = self.reader().waiting(None).await?;
+        let in_use: BTreeSet<_> =
+            waiting.iter().filter_map(|(file, _)| file.marker.staged.as_deref()).collect();
+        Sweeper::new(self.store.clone(), self.runtime.clone())
+            .expire_bad_rows(feed, &in_use, usize::MAX)
+            .await
     }
 
     pub async fn receipt(&self, id: &LoadId) -> Result<Option<Receipt>> {
-        self.book.record(Place::Receipt(id)).await
+        self.markers.receipt(id).await
     }
 
-    /// The receipts of every attempt at a load, the first attempt first.
-    pub async fn attempts(&self, id: &LoadId) -> Result<Vec<(LoadId, Receipt)>> {
-        let (mut id, mut found) = (id.first_attempt(), Vec::new());
-        while let Some(receipt) = self.receipt(&id).await? {
-            let next = id.next_attempt();
-            let is_final = receipt.outcome.is_final();
-            found.push((std::mem::replace(&mut id, next), receipt));
-            if is_final {
-                break;
-            }
-        }
-        Ok(found)
-    }
-
-    /// Makes the table fit `shape`, and returns the name by which a marker refers to the shape.
-    pub async fn prepare(self: &Arc<Self>, shape: Shape) -> Result<String> {
-        let name = digest(&serde_json::to_vec(&shape).expect("a shape is plain data"));
-        if lock(&self.prepared).contains_key(&name) {
-            return Ok(name);
-        }
-        let (ledger, own_name) = (Arc::clone(self), name.clone());
-        let (flight, _) = self.preparing.join(name.clone(), async move {
-            ledger.fit(&shape).await?;
-            ledger.book.write(Place::Shape(&own_name), &shape, None).await?;
-            lock(&ledger.prepared).insert(own_name, Arc::new(shape));
-            Ok(())
-        });
-        flight.await.ok_or(Error::Interrupted("preparing the table stopped short"))??;
-        Ok(name)
-    }
-
-    /// Creates or alters the table until it takes rows of `wanted`.
-    pub(super) async fn fit(&self, wanted: &Shape) -> Result<LiveTable> {
-        let mut altered = false;
-        for _ in 0..TABLE_RACES {
-            let changed = match self.warehouse.table(&self.id).await? {
-                None => self.warehouse.create_table(&self.id, &wanted.spec).await,
-                Some(live) => {
-                    let found = wanted.compare(&live.spec);
-                    if !found.conflicts.is_empty() {
-                        return Err(Error::Conflict {
-                            table: self.id.clone(),
-                            why: found.conflicts.join("; "),
-                        });
-                    }
-                    // A setting that does not read back as it was written is no reason to load nothing.
-                    if found.changes.iter().all(|change| altered && matches!(change, Change::Settings(_))) {
-                        return Ok(live);
-                    }
-                    let patched = self.warehouse.alter_table(&self.id, &live.etag, &found.changes).await;
-                    altered = patched.is_ok();
-                    patched
-                }
-            };
-            match changed {
-                Err(error) if error.kind == ErrorKind::Invalid => {
-                    return Err(Error::Conflict { table: self.id.clone(), why: error.to_string() });
-                }
-                Err(error) if !matches!(error.kind, ErrorKind::Exists | ErrorKind::Changed) => {
-                    return Err(error.into());
-                }
-                _ => {}
-            }
-        }
-        Err(Error::Interrupted("the table keeps being changed by others"))
+    /// Gives the table the columns of `spec`, and returns the name by which a marker refers to the spec.
+    pub async fn prepare(&self, spec: WriteSpec) -> Result<String> {
+        self.schema.prepare(spec).await
     }
 
     /// The claim that someone has made on a load, if it is still pending.
     pub async fn claimed(&self, id: &LoadId) -> Result<Option<Claim>> {
-        Ok(self.pending(id).await?.map(|pending| Claim { id: id.clone(), pending: Some(pending) }))
-    }
-
-    pub(super) async fn pending(&self, id: &LoadId) -> Result<Option<Pending>> {
-        let found = self.book.read(Place::Marker(id)).await?;
-        Ok(found.map(|(marker, generation)| Pending { id: id.clone(), generation, marker }))
+        Ok(self.markers.read(id).await?.map(|pending| Claim { id: id.clone(), pending: Some(pending) }))
     }
 
     /// Claims a load with `marker`, or yields to the claim that was there first.
     pub async fn claim(&self, id: &LoadId, marker: Marker) -> Result<Claim> {
-        if let Some(generation) = self.book.write(Place::Marker(id), &marker, None).await? {
-            return Ok(Claim {
-                id: id.clone(),
-                pending: Some(Pending { id: id.clone(), generation, marker }),
-            });
-        }
-        // The marker in the way may be this one, after a lost reply. Then its rows must stay.
-        let pending = self.pending(id).await?;
-        if pending.as_ref().is_some_and(|winner| winner.marker.staged != marker.staged) {
-            self.discard(id, &marker).await?;
-        }
-        Ok(Claim { id: id.clone(), pending })
+        Ok(Claim { id: id.clone(), pending: self.markers.claim(id, marker).await? })
     }
 
-    /// Sees a claim through. `None` means that it was withdrawn, and the file must be staged again.
-    pub async fn finish(self: &Arc<Self>, claim: Claim) -> Result<Option<Receipt>> {
-        match claim.pending {
-            Some(pending) if pending.marker.cargo.is_none() => {
-                return self.close_alone(&pending).await.map(Some);
+    /// Deletes what was staged for a marker that has not been written.
+    pub async fn discard(&self, id: &LoadId, marker: &Marker) -> Result<()> {
+        self.markers.discard(id, marker).await
+    }
+
+    /// Whether there is a receipt or a marker for any upload of a file.
+    pub async fn knows(&self, file: &FileKey) -> Result<bool> {
+        Ok(!self.markers.list(RecordKey::MarkersOf(file)).await?.is_empty()
+            || self.histories.has_any(Some(file)).await?)
+    }
+
+    /// Waits for a claim to end, and meanwhile loads the table's waiting files as `feed` says.
+    pub async fn finish(&self, claim: Claim, feed: Option<Arc<dyn FeedSource>>) -> Result<Finish> {
+        let released = match claim.pending {
+            Some(pending) if pending.marker.rows.is_none() => {
+                return Ok(Finish::Closed(self.markers.close_alone(&pending).await?.into()));
             }
-            Some(_) => self.wait_until_gone(&claim.id).await?,
-            None => {}
+            Some(_) => self.driver.wait_for(&claim.id, feed).await?,
+            None => Released::Gone,
+        };
+        Ok(match self.receipt(&claim.id).await? {
+            Some(receipt) => Finish::Closed(receipt.into()),
+            None if released == Released::Held => Finish::Held,
+            None => {
+                // A withdrawal may mean that the table is no longer what it was.
+                self.schema.forget();
+                Finish::Withdrawn
+            }
+        })
+    }
+
+    /// Completes the closing of a load that has a receipt, in case a crash has cut that short.
+    pub async fn ensure_closed(&self, id: &LoadId) -> Result<()> {
+        self.markers.retire_finished(&self.markers.read(id).await?).await.map(drop)
+    }
+
+    /// Removes a load from the list of those to retry, because a later attempt has a receipt.
+    pub async fn forget_retriable(&self, id: &LoadId) -> Result<()> {
+        self.store.delete(RecordKey::Retriable(id), None).await
+    }
+
+    /// Records that the files of a folder wait, unless that is on record.
+    pub async fn note_waiting_folder(&self, folder: &str, reason: &str) -> Result<()> {
+        let key = RecordKey::WaitingFolder(folder);
+        let (known, generation) = self.store.read::<WaitingFolder>(key).await?.unzip();
+        if known.as_ref().is_none_or(|known| known.reason != reason) {
+            let since = known.map_or_else(|| self.runtime.now(), |known| known.since);
+            self.store
+                .write(
+                    key,
+                    &WaitingFolder { folder: folder.into(), since, reason: reason.into() },
+                    generation,
+                )
+                .await?;
         }
-        let receipt = self.receipt(&claim.id).await?;
-        if receipt.is_none() {
-            // A withdrawal may mean that the table is no longer what it was.
-            lock(&self.prepared).clear();
-        }
-        Ok(receipt)
+        Ok(())
+    }
+
+    pub async fn forget_waiting_folder(&self, folder: &str) -> Result<()> {
+        self.store.delete(RecordKey::WaitingFolder(folder), None).await
     }
 }

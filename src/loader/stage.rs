@@ -1,4 +1,4 @@
-//! From an upload to staged rows, or to the verdict that there are none.
+//! From an upload to staged rows, or to the outcome that there are none.
 
 use std::sync::Arc;
 
@@ -6,14 +6,14 @@ use futures::TryStreamExt;
 use tokio::sync::SemaphorePermit;
 use tokio::time::Instant;
 
-use super::pipe::{self, Staged, Stop};
-use super::trip::{Content, Trip};
+use super::file_load::{Content, FileLoad};
+use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
-use crate::config::{Format, Table, Write};
-use crate::convert::{self, FileSchema, Options, Origin, Summary};
-use crate::ledger::{Cargo, Error, Marker, Outcome, Refused, Result, ranges};
+use crate::config::{Dedupe, Format, Table, Write};
+use crate::convert::{self, FileSchema, Options, Origin};
+use crate::ledger::{BadRows, Error, File, Marker, Outcome, Result, StagedRows, ranges};
 use crate::runtime;
-use crate::store::{self, ErrorKind, Object};
+use crate::store::{ByteStream, ErrorKind, Object};
 use crate::warehouse::SourceFormat;
 
 /// The size from which a file is converted on every core.
@@ -21,60 +21,103 @@ const LARGE_FILE: u64 = 8 << 20;
 
 impl Loader {
     /// Waits until there is memory to read a file of `size` bytes.
-    pub(super) async fn turn(&self, size: u64) -> Option<SemaphorePermit<'_>> {
+    pub(super) async fn permit(&self, size: u64) -> Option<SemaphorePermit<'_>> {
         if size < LARGE_FILE { &self.small_files } else { &self.large_files }.acquire().await.ok()
+    }
+
+    /// The feed, with the columns that only the live table knows of where its keys ask for that.
+    pub(super) async fn adapted(&self, feed: &Arc<Feed>) -> Result<Arc<Feed>> {
+        if !feed.follows_live_table() {
+            return Ok(Arc::clone(feed));
+        }
+        match self.warehouse().table(&feed.table.id).await? {
+            Some(live) => variant(feed, feed.adapted_to(&live.spec.fields)),
+            None => Ok(Arc::clone(feed)),
+        }
     }
 }
 
-impl Trip {
-    pub(super) async fn stage(&mut self, content: Content<'_>) -> Result<Marker> {
-        let only = match content {
-            Content::File => None,
-            Content::Only(refused) => Some(refused),
-            Content::BadRows(receipt) => return self.stage_bad_rows(receipt).await,
-            Content::SameAs(shared) => return Ok(self.unread(Outcome::SameAs(shared.clone()))),
+fn variant(feed: &Feed, table: Table) -> Result<Arc<Feed>> {
+    feed.with_table(table)
+        .map_err(|error| Error::Conflict { table: feed.table.id.clone(), why: error.to_string() })
+}
+
+impl FileLoad {
+    pub(super) async fn stage(&mut self, content: Content) -> Result<Marker> {
+        let (only, resets) = match content {
+            Content::File { resets } => (None, resets),
+            Content::BadRowsOnly(bad_rows) => (Some(bad_rows), false),
+            Content::Rejects(receipt) => return self.stage_rejects(&receipt).await,
+            Content::Record(outcome) => {
+                self.object().await?;
+                return Ok(self.marker(outcome));
+            }
         };
-        let object = match self.object().await {
+        let object = match self.stat().await {
             Ok(Some(object)) => object,
-            Ok(None) => return Ok(self.unread(Outcome::Gone)),
+            Ok(None) => return Ok(self.marker(Outcome::Gone)),
             Err(error) if error.kind == ErrorKind::Invalid => {
-                return Ok(self.unread(Outcome::Rejected { reason: error.to_string() }));
+                return Ok(self.marker(Outcome::Rejected { reason: error.to_string() }));
             }
             Err(error) => return Err(error.into()),
         };
         let loader = Arc::clone(&self.loader);
-        let _turn = loader.turn(object.size).await;
+        let _permit = loader.permit(object.size).await;
         let started = Instant::now();
-        let staged = self.stage_object(&object, only).await;
+        let staged = self.stage_object(&object, only.as_ref()).await;
         self.bytes = Some(object.size);
         self.staging_took += started.elapsed();
         let reason = match staged {
-            Ok(marker) => return Ok(marker),
-            Err(Stop::Source(error)) if error.kind == ErrorKind::NotFound => {
-                return Ok(self.unread(Outcome::Gone));
+            Ok(marker) => return Ok(Marker { resets, ..marker }),
+            Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
+                return Ok(self.marker(Outcome::Gone));
             }
             // Such as an object that is encrypted with a key of the uploader's own.
-            Err(Stop::Source(error)) if error.kind == ErrorKind::Invalid => error.to_string(),
-            Err(Stop::Source(error)) => return Err(error.into()),
-            Err(Stop::Ledger(error)) => return Err(error),
-            Err(Stop::NewFields) => {
+            Err(StageError::Source(error)) if error.kind == ErrorKind::Invalid => error.to_string(),
+            Err(StageError::Source(error)) => return Err(error.into()),
+            Err(StageError::Ledger(error)) => return Err(error),
+            Err(StageError::NewFields) => {
                 return Err(Error::Interrupted("the file's keys changed while it was read"));
             }
-            Err(Stop::Rejected(reason)) => reason,
+            Err(StageError::Rejected(reason)) => reason,
         };
-        Ok(Marker::verdict(self.file(object.created), Outcome::Rejected { reason }))
+        Ok(self.marker(Outcome::Rejected { reason }))
     }
 
-    /// The upload's metadata, unless it is gone.
-    pub(super) async fn object(&self) -> store::Result<Option<Object>> {
-        let _turn = self.loader.turn(0).await;
-        let pinned = Some(self.generation).filter(|&generation| generation != 0);
-        Ok(self.source.store.stat(&self.source.key, pinned).await?.filter(|_| pinned.is_some()))
+    /// The upload's marker, without any rows yet.
+    fn marker(&self, outcome: Outcome) -> Marker {
+        let config = Some(self.feed.revision.digest.clone());
+        Marker { config, set: self.task.set.clone(), ..Marker::without_rows(self.file(), outcome) }
     }
 
-    async fn stage_object(&mut self, object: &Object, only: Option<&Refused>) -> Staged<Marker> {
+    async fn open(&self, object: &Object) -> StageResult<ByteStream> {
+        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        Ok(match &self.checksum {
+            Some(checksum) => checksum.watch(input),
+            None => input,
+        })
+    }
+
+    /// Reads the file only for its checksum, where staging did not read it. `None` if it is gone.
+    pub(super) async fn read_checksum(&mut self) -> Result<Option<Vec<u8>>> {
+        let Some(object) = self.object().await? else { return Ok(None) };
+        let _permit = self.loader.permit(object.size).await;
+        let read = async {
+            self.open(&object).await?.try_for_each(async |_| Ok(())).await.map_err(StageError::Source)
+        };
+        match read.await {
+            Err(StageError::Source(error))
+                if !matches!(error.kind, ErrorKind::NotFound | ErrorKind::Invalid) =>
+            {
+                Err(error.into())
+            }
+            _ => Ok(self.checksum.as_ref().and_then(|checksum| checksum.get())),
+        }
+    }
+
+    async fn stage_object(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
         let table = &self.feed.table;
-        let replaces = table.partition_of(&self.source.name).map_err(Stop::Rejected)?;
+        let replaces = table.check_name(&self.source.name).map_err(StageError::Rejected)?;
         let schema = self.file_schema(object).await?;
         if only.is_none()
             && let Some(format) = self.unread_format(object, schema.as_ref()).await?
@@ -84,53 +127,29 @@ impl Trip {
         let options = Options {
             threads: if object.size < LARGE_FILE { 1 } else { runtime::cores() },
             only: match only {
-                Some(refused) => Some(Arc::new(self.refused_positions(refused).await?)),
+                Some(bad_rows) => Some(Arc::new(self.extents(bad_rows).await?)),
                 None => None,
             },
             merge_order: matches!(table.write, Write::Merge(_)),
             schema,
         };
-        let feed = self.adapted(&self.feed).await?;
+        let feed = self.loader.adapted(&self.feed).await?;
         match self.stage_rows(&feed, object, &options, replaces.clone()).await {
-            Err(Stop::NewFields) => {
+            Err(StageError::NewFields) => {
                 let narrow = Arc::clone(&feed);
-                let input = self.source.store.open(object).await.map_err(Stop::Source)?;
+                let input = self.source.store.open(object).await.map_err(StageError::Source)?;
                 let wide =
                     pipe::read(&self.loader.runtime, input, move |file| convert::extend(&narrow.table, file));
-                let feed = self.variant(wide.await?)?;
+                let feed = variant(&self.feed, wide.await?)?;
                 self.stage_rows(&feed, object, &options, replaces).await
             }
             staged => staged,
         }
     }
 
-    /// The feed, with the columns that only the live table knows of where its keys ask for that.
-    async fn adapted(&self, feed: &Arc<Feed>) -> Result<Arc<Feed>> {
-        if !feed.follows_live_table() {
-            return Ok(Arc::clone(feed));
-        }
-        match self.loader.ledger.warehouse().table(&feed.table.id).await? {
-            Some(live) => self.variant(feed.adapted_to(&live.spec.fields)),
-            None => Ok(Arc::clone(feed)),
-        }
-    }
-
-    fn variant(&self, table: Table) -> Result<Arc<Feed>> {
-        let conflict = |error: convert::SetupError| Error::Conflict {
-            table: self.feed.table.id.clone(),
-            why: error.to_string(),
-        };
-        Feed::new(table, self.feed.budget).map_err(conflict)
-    }
-
-    fn origin(&self, object: &Object) -> Origin {
-        Origin {
-            name: self.source.name.clone(),
-            url: self.source.url.clone(),
-            generation: object.generation,
-            created: object.created,
-            now: self.loader.runtime.now(),
-        }
+    fn origin(&self) -> Origin {
+        let File { name, url, generation, created, .. } = self.file();
+        Origin { name, url, generation, created, now: self.loader.runtime.now() }
     }
 
     async fn stage_rows(
@@ -139,37 +158,45 @@ impl Trip {
         object: &Object,
         options: &Options,
         replaces: Option<String>,
-    ) -> Staged<Marker> {
-        let shape = self.ledger.prepare(feed.shape()).await?;
+    ) -> StageResult<Marker> {
+        let write_spec = self.ledger.prepare(feed.write_spec()).await?;
         let staged = self.loader.runtime.fresh_name();
-        let input = self.source.store.open(object).await.map_err(Stop::Source)?;
-        let (converting, origin, options) = (Arc::clone(feed), self.origin(object), options.clone());
+        let input = self.open(object).await?;
+        let (converting, origin, options) = (Arc::clone(feed), self.origin(), options.clone());
         let convert = pipe::stage(&self.loader.runtime, input, &self.ledger, &staged, move |file, sink| {
             converting.converter.run(file, &origin, &options, sink)
         });
-        let Summary { rows, bad_rows, errors, notes, partitions, .. } = convert.await?;
-        self.notes.extend(notes);
+        let summary = convert.await?;
+        let is_empty = feed.rejects_as_empty(&summary);
+        self.notes.extend(summary.notes);
 
-        let first_problem = errors.first().map(ToString::to_string).unwrap_or_default();
-        let refused = (bad_rows > 0).then(|| Refused { rows: bad_rows, kept: staged.clone(), first_problem });
-        // A file without rows needs no job, unless it is to empty the table.
-        let needs_job = rows > 0 || matches!(feed.table.write, Write::Replace { .. });
-        let cargo = Cargo { shape, format: SourceFormat::Ndjson, replaces, partitions: ranges(partitions) };
-        Ok(Marker {
-            file: self.file(object.created),
-            outcome: Outcome::Loaded { rows: Some(rows), refused },
-            staged: Some(staged),
-            cargo: needs_job.then_some(cargo),
-        })
+        let first_error = summary.errors.first().map(ToString::to_string).unwrap_or_default();
+        let bad_rows = (summary.bad_rows > 0).then(|| BadRows {
+            rows: summary.bad_rows,
+            kept: staged.clone(),
+            first_error,
+        });
+        // A file without rows needs no job, unless it is to take the place of rows.
+        let needs_job = summary.rows > 0
+            || matches!(feed.table.write, Write::Replace { .. })
+            || feed.table.dedupe == Dedupe::Latest;
+        let rows = StagedRows {
+            replaces,
+            partitions: ranges(summary.partitions),
+            is_empty,
+            ..StagedRows::new(write_spec, SourceFormat::Ndjson)
+        };
+        let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows };
+        Ok(Marker { staged: Some(staged), rows: needs_job.then_some(rows), ..self.marker(outcome) })
     }
 
     /// What a Parquet or Avro file says of its columns.
-    async fn file_schema(&self, object: &Object) -> Staged<Option<FileSchema>> {
+    async fn file_schema(&self, object: &Object) -> StageResult<Option<FileSchema>> {
         if !matches!(self.feed.table.format, Format::Parquet | Format::Avro) {
             return Ok(None);
         }
-        let (feed, input) =
-            (Arc::clone(&self.feed), self.source.store.open(object).await.map_err(Stop::Source)?);
+        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        let feed = Arc::clone(&self.feed);
         pipe::read(&self.loader.runtime, input, move |file| FileSchema::read(&feed.table, file)).await
     }
 
@@ -178,16 +205,16 @@ impl Trip {
         &self,
         object: &Object,
         schema: Option<&FileSchema>,
-    ) -> Staged<Option<SourceFormat>> {
+    ) -> StageResult<Option<SourceFormat>> {
         let table = &self.feed.table;
-        let reads = |format| self.loader.ledger.warehouse().reads(format);
+        let reads = |format| self.loader.warehouse().reads(format);
         let format = match table.format {
             Format::Parquet => SourceFormat::Parquet,
             Format::Avro => SourceFormat::Avro,
             Format::Orc if reads(SourceFormat::Orc) => return Ok(Some(SourceFormat::Orc)),
             Format::Orc => {
                 let why = "the local back end cannot read ORC files; load them into BigQuery with --project";
-                return Err(Stop::Rejected(why.into()));
+                return Err(StageError::Rejected(why.into()));
             }
             _ => {
                 let direct = table.direct_above.is_some_and(|size| object.size > size) && self.is_copyable();
@@ -203,11 +230,11 @@ impl Trip {
     }
 
     /// Whether the file's first line is one whole JSON object, as far as its first megabytes tell.
-    async fn starts_as_ndjson(&self, object: &Object) -> Staged<bool> {
-        let mut input = self.source.store.open(object).await.map_err(Stop::Source)?;
+    async fn starts_as_ndjson(&self, object: &Object) -> StageResult<bool> {
+        let mut input = self.source.store.open(object).await.map_err(StageError::Source)?;
         let mut start = Vec::new();
         while start.len() < LARGE_FILE as usize && !start.contains(&b'\n') {
-            let Some(chunk) = input.try_next().await.map_err(Stop::Source)? else { break };
+            let Some(chunk) = input.try_next().await.map_err(StageError::Source)? else { break };
             start.extend_from_slice(&chunk);
         }
         let line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
@@ -220,14 +247,14 @@ impl Trip {
         object: &Object,
         format: SourceFormat,
         replaces: Option<String>,
-    ) -> Staged<Marker> {
-        let shape = self.ledger.prepare(self.feed.shape()).await?;
+    ) -> StageResult<Marker> {
+        let write_spec = self.ledger.prepare(self.feed.write_spec()).await?;
         let staged = self.loader.runtime.fresh_name();
         let (state, name) = (self.ledger.store(), self.ledger.rows_name(&staged));
         let copied = if self.is_copyable() {
             state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await
         } else {
-            state.upload(&name, self.source.store.open(object).await.map_err(Stop::Source)?).await
+            state.upload(&name, self.open(object).await?).await
         };
         match copied {
             // Either end can be missing, and only a missing source is final.
@@ -237,16 +264,23 @@ impl Trip {
                     .store
                     .stat(&self.source.key, Some(object.generation))
                     .await
-                    .map_err(Stop::Source)?;
-                Err(if source.is_none() { Stop::Source(error) } else { Stop::Ledger(error.into()) })
+                    .map_err(StageError::Source)?;
+                Err(if source.is_none() {
+                    StageError::Source(error)
+                } else {
+                    StageError::Ledger(error.into())
+                })
             }
-            Err(error) => Err(Stop::Ledger(error.into())),
-            Ok(()) => Ok(Marker {
-                file: self.file(object.created),
-                outcome: Outcome::Loaded { rows: None, refused: None },
-                staged: Some(staged),
-                cargo: Some(Cargo { shape, format, replaces, partitions: Vec::new() }),
-            }),
+            Err(error) => Err(StageError::Ledger(error.into())),
+            Ok(()) => {
+                let is_empty = self.feed.guards_against_empty() && object.size == 0;
+                let rows = Some(StagedRows { replaces, is_empty, ..StagedRows::new(write_spec, format) });
+                Ok(Marker {
+                    staged: Some(staged),
+                    rows,
+                    ..self.marker(Outcome::Loaded { rows: None, bad_rows: None })
+                })
+            }
         }
     }
 }

@@ -13,7 +13,7 @@ use tracing_subscriber::Layer;
 use tracing_subscriber::layer::Context;
 use tracing_subscriber::registry::LookupSpan;
 
-use crate::loader::{Report, Verdict};
+use crate::loader::{OutcomeKind, Report};
 use crate::message::count;
 
 /// Writes each event with the trace of the request that it belongs to.
@@ -83,8 +83,20 @@ pub fn trace_id(headers: &HeaderMap) -> Option<&str> {
 
 /// The one line for a file and a table.
 pub fn report(report: &Report) {
-    let Report { outcome, object, generation, table, rows, bad_rows, job, detail, bytes, staging_took, took } =
-        report;
+    let Report {
+        outcome,
+        object,
+        generation,
+        table,
+        rows,
+        bad_rows,
+        job,
+        detail,
+        bytes,
+        staging_took,
+        took,
+        ..
+    } = report;
     let name: &str = (*outcome).into();
     let summary = match (rows, table, detail) {
         (Some(rows), Some(table), _) => format!("{} in {table}", count(*rows, "row")),
@@ -114,9 +126,9 @@ pub fn report(report: &Report) {
         };
     }
     match outcome {
-        Verdict::Rejected => line!(Level::ERROR),
-        Verdict::Failed => line!(Level::WARN),
-        Verdict::Loaded if *bad_rows > 0 => line!(Level::WARN),
+        OutcomeKind::Rejected => line!(Level::ERROR),
+        OutcomeKind::Failed => line!(Level::WARN),
+        OutcomeKind::Loaded if *bad_rows > 0 => line!(Level::WARN),
         _ => line!(Level::INFO),
     }
 }

@@ -1,0 +1,85 @@
+//! The bad rows of a file that loaded: into the rejects table, and back out for a retry.
+
+use serde::{Deserialize, Serialize};
+
+use super::Loader;
+use super::file_load::FileLoad;
+use super::pipe::{self, StageError, StageResult};
+use crate::config::rejects_fields;
+use crate::convert::Extents;
+use crate::ledger::{
+    BadRows, Error, Marker, Method, Outcome, Receipt, Result, StagedRows, TableLedger, WriteSpec,
+};
+use crate::schema::{Layout, TableSpec};
+use crate::store::Object;
+use crate::warehouse::SourceFormat;
+
+const LOST: &str = "the record of its bad rows has expired, or was deleted from the state";
+
+#[derive(Serialize, Deserialize)]
+struct StoredExtents {
+    extents: Extents,
+}
+
+impl FileLoad {
+    /// Stages the bad rows that the receipt names. They come from the same conversion as the rows
+    /// that were loaded, whichever revision made that.
+    pub(super) async fn stage_rejects(&self, receipt: &Receipt) -> Result<Marker> {
+        let kept = match receipt.outcome.bad_rows() {
+            Some(bad_rows) => {
+                text_of(&self.ledger, &bad_rows.kept).await?.map(|object| (object, bad_rows.rows))
+            }
+            None => None,
+        };
+        let (Some((kept, rows)), Some(rejects)) = (kept, self.ledger.rejects()) else {
+            return Ok(Marker::without_rows(receipt.file.clone(), Outcome::Rejected { reason: LOST.into() }));
+        };
+        // Bad rows hold the same data as good ones, so they get the same key.
+        let layout = Layout { kms_key: self.feed.table.layout.kms_key.clone(), ..Layout::default() };
+        let spec = TableSpec { fields: rejects_fields(), layout };
+        let spec = rejects.prepare(WriteSpec { spec, method: Method::Append }).await?;
+        let (staged, state) = (self.loader.runtime.fresh_name(), rejects.store());
+        let _permit = self.loader.permit(0).await;
+        state.copy(&state.url(&kept.name), kept.generation, &rejects.rows_name(&staged)).await?;
+        Ok(Marker {
+            staged: Some(staged),
+            rows: Some(StagedRows::new(spec, SourceFormat::Ndjson)),
+            ..Marker::without_rows(receipt.file.clone(), Outcome::Loaded { rows: Some(rows), bad_rows: None })
+        })
+    }
+
+    /// Where the bad rows lie in the file.
+    pub(super) async fn extents(&self, bad_rows: &BadRows) -> StageResult<Extents> {
+        if let Some(extents) = self.loader.read_extents(&self.ledger, &bad_rows.kept).await? {
+            return Ok(extents);
+        }
+        let stored: Option<StoredExtents> = self.ledger.extents(&bad_rows.kept).await?;
+        stored.map(|stored| stored.extents).ok_or_else(|| StageError::Rejected(LOST.into()))
+    }
+}
+
+impl Loader {
+    pub(super) async fn keep_extents(&self, ledger: &TableLedger, kept: &str) -> Result<()> {
+        let _permit = self.permit(0).await;
+        match self.read_extents(ledger, kept).await? {
+            Some(extents) => ledger.keep_extents(kept, &StoredExtents { extents }).await,
+            None => Ok(()),
+        }
+    }
+
+    /// `None` if the text of the bad rows is no longer there.
+    async fn read_extents(&self, ledger: &TableLedger, kept: &str) -> Result<Option<Extents>> {
+        let Some(text) = text_of(ledger, kept).await? else { return Ok(None) };
+        let input = ledger.store().open(&text).await?;
+        match pipe::read(&self.runtime, input, |rows| Extents::of_bad_rows(rows)).await {
+            Ok(extents) => Ok(Some(extents)),
+            Err(StageError::Source(error)) => Err(error.into()),
+            Err(StageError::Ledger(error)) => Err(error),
+            Err(_) => Err(Error::Interrupted("the stored bad rows cannot be read")),
+        }
+    }
+}
+
+async fn text_of(ledger: &TableLedger, kept: &str) -> Result<Option<Object>> {
+    Ok(ledger.store().stat(&ledger.bad_rows_name(kept), None).await?)
+}
