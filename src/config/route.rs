@@ -1,5 +1,6 @@
 //! Which tables an object's name belongs to.
 
+use std::fmt;
 use std::ops::Range;
 
 use globset::{GlobBuilder, GlobMatcher};
@@ -31,6 +32,30 @@ impl Glob {
     fn nearly_matches(&self, name: &str) -> bool {
         let lax = GlobBuilder::new(&format!("**/{}", self.text())).case_insensitive(true).build();
         lax.and_then(|glob| globset::GlobSet::new([glob])).is_ok_and(|set| set.is_match(name))
+    }
+}
+
+/// Globs that pick some of an archive's files, each by its path or by its name alone.
+#[derive(Clone)]
+pub struct Globs(pub(super) Vec<Glob>);
+
+/// Shows the globs as written. A table's digest is made from this, so it must not show a matcher's state.
+impl fmt::Debug for Globs {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.iter().map(|glob| (glob.excludes, glob.text()))).finish()
+    }
+}
+
+impl Globs {
+    pub fn new(written: &[String]) -> Result<Self, globset::Error> {
+        written.iter().map(|glob| Glob::new(glob)).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn is_match(&self, path: &str) -> bool {
+        let name = path.rsplit('/').next().unwrap_or(path);
+        let fits = |glob: &Glob| glob.matcher.is_match(path) || glob.matcher.is_match(name);
+        let (excluding, including): (Vec<_>, Vec<_>) = self.0.iter().partition(|glob| glob.excludes);
+        (including.is_empty() || including.into_iter().any(fits)) && !excluding.into_iter().any(fits)
     }
 }
 

@@ -10,7 +10,7 @@ use super::file_load::{Content, FileLoad};
 use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
 use crate::config::{Dedupe, Format, Table, Write};
-use crate::convert::{self, Options, Origin};
+use crate::convert::{self, FileSchema, Options, Origin};
 use crate::ledger::{BadRows, Error, File, Marker, Outcome, Result, StagedRows, ranges};
 use crate::runtime;
 use crate::store::{ByteStream, ErrorKind, Object};
@@ -118,8 +118,9 @@ impl FileLoad {
     async fn stage_object(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
         let table = &self.feed.table;
         let replaces = table.check_name(&self.source.name).map_err(StageError::Rejected)?;
+        let schema = self.file_schema(object).await?;
         if only.is_none()
-            && let Some(format) = self.unread_format(object).await?
+            && let Some(format) = self.unread_format(object, schema.as_ref()).await?
         {
             return self.stage_copy(object, format, replaces).await;
         }
@@ -130,6 +131,7 @@ impl FileLoad {
                 None => None,
             },
             merge_order: matches!(table.write, Write::Merge(_)),
+            schema,
         };
         let feed = self.loader.adapted(&self.feed).await?;
         match self.stage_rows(&feed, object, &options, replaces.clone()).await {
@@ -188,23 +190,38 @@ impl FileLoad {
         Ok(Marker { staged: Some(staged), rows: needs_job.then_some(rows), ..self.marker(outcome) })
     }
 
+    /// What a Parquet or Avro file says of its columns.
+    async fn file_schema(&self, object: &Object) -> StageResult<Option<FileSchema>> {
+        if !matches!(self.feed.table.format, Format::Parquet | Format::Avro) {
+            return Ok(None);
+        }
+        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        let feed = Arc::clone(&self.feed);
+        pipe::read(&self.loader.runtime, input, move |file| FileSchema::read(&feed.table, file)).await
+    }
+
     /// The format in which the warehouse reads the file itself, if the converter is to be bypassed.
-    async fn unread_format(&self, object: &Object) -> StageResult<Option<SourceFormat>> {
+    async fn unread_format(
+        &self,
+        object: &Object,
+        schema: Option<&FileSchema>,
+    ) -> StageResult<Option<SourceFormat>> {
         let table = &self.feed.table;
+        let reads = |format| self.loader.warehouse().reads(format);
         let format = match table.format {
             Format::Parquet => SourceFormat::Parquet,
             Format::Avro => SourceFormat::Avro,
-            Format::Orc => SourceFormat::Orc,
+            Format::Orc if reads(SourceFormat::Orc) => return Ok(Some(SourceFormat::Orc)),
+            Format::Orc => {
+                let why = "the local back end cannot read ORC files; load them into BigQuery with --project";
+                return Err(StageError::Rejected(why.into()));
+            }
             _ => {
                 let direct = table.direct_above.is_some_and(|size| object.size > size) && self.is_copyable();
                 return Ok((direct && self.starts_as_ndjson(object).await?).then_some(SourceFormat::Ndjson));
             }
         };
-        if self.loader.warehouse().reads(format) {
-            return Ok(Some(format));
-        }
-        let why = "the local back end cannot read PARQUET, AVRO or ORC files; load them into BigQuery with --project";
-        Err(StageError::Rejected(why.into()))
+        Ok((reads(format) && schema.is_some_and(|schema| schema.loads_unconverted(table))).then_some(format))
     }
 
     /// Whether both the file and the state are in Cloud Storage, which can copy between buckets.

@@ -75,7 +75,7 @@ impl Kind {
             Self::Snapshots => "wait_for: _SUCCESS, write: replace,",
             Self::Growing => "unknown_fields: add,",
             Self::Retyped => "on_type_change: version,",
-            Self::Native => "format: PARQUET,",
+            Self::Native => "format: ORC,",
             Self::Partitioned => "partition_field: day,",
         }
     }
