@@ -117,7 +117,11 @@ impl SchemaSync {
                     let mut found = wanted.compare(&live.spec);
                     found.changes.retain(|change| with_settings || !matches!(change, Change::Settings(_)));
                     if !found.conflicts.is_empty() {
-                        return Err(conflict(found.conflicts.join("; ")));
+                        let reload = format!(
+                            "`bqloader reload {}` builds the table anew as it is declared",
+                            self.table
+                        );
+                        return Err(conflict(format!("{}; {reload}", found.conflicts.join("; "))));
                     }
                     // A setting that does not read back as it was written is no reason to load nothing.
                     if found.changes.iter().all(|change| altered && matches!(change, Change::Settings(_))) {

@@ -164,15 +164,20 @@ impl FileLoad {
     }
 
     /// Reads the load that stands for the upload. That may be a part of a snapshot which was never
-    /// finished, and then the newest snapshot that has the upload answers for it.
+    /// finished or which it has left, and then the newest snapshot that has the upload answers for it.
     async fn follow(&self, id: &LoadId) -> Result<LoadHistory> {
         let load = self.ledger.histories().read(id).await?;
-        if !(id.is_of_part() && load.attempts.is_empty()) {
+        let is_open = |load: &LoadHistory| {
+            load.last().is_none_or(|last| matches!(last.outcome, Outcome::Skipped { .. }))
+        };
+        if !(id.is_of_part() && is_open(&load)) {
             return Ok(load);
         }
         let mut others = self.ledger.histories().of_file(&id.file()).await?;
         others.retain(|other| {
-            other.id.is_of_part() && other.last().is_some_and(|last| last.file.generation == self.generation)
+            other.id.is_of_part()
+                && other.exclusion().is_none()
+                && other.last().is_some_and(|last| last.file.generation == self.generation)
         });
         Ok(others.into_iter().max_by_key(|other| other.last().map(|last| last.file.created)).unwrap_or(load))
     }

@@ -145,19 +145,26 @@ fn a_file_replaces_only_the_partition_in_its_path_and_never_a_newer_file() {
 }
 
 #[test]
-fn a_merge_runs_under_a_required_partition_filter_and_drops_its_temporary_table() {
+fn a_merge_reads_only_its_keys_satisfies_a_partition_filter_and_drops_its_temporary_table() {
     let cloud = Cloud::new(
         "- {name: orders, write: merge, primary_key: id, partition_type: DAY, require_partition_filter: true,
             schema: [{name: id, type: INT64}, {name: item, type: STRING}]}",
     );
+    let fields = json!([{"name": "a", "type": "BOOL"}, {"name": "b", "type": "INT64"}, {"name": "c", "type": "INT64"}]);
+    let range = bigquery::Answer::of(fields, vec![json!({"a": false, "b": 0, "c": 1})]);
+    cloud.bigquery.answer("SELECT COUNT(*) > COUNT(`id`)", range);
     cloud.upload("orders.json", orders(0..2));
     cloud.run(&LOAD).exits(0);
 
-    let [load, merge, versions] = &cloud.bigquery.jobs()[..] else { panic!("{:#?}", cloud.bigquery.jobs()) };
+    let mut jobs = cloud.bigquery.jobs();
+    jobs.retain(|job| job["jobReference"]["jobId"].as_str().unwrap().starts_with("bqloader_"));
+    let [load, merge, versions] = &jobs[..] else { panic!("{jobs:#?}") };
+    let sql = merge["configuration"]["query"]["query"].as_str().unwrap();
+    assert!(sql.contains("`id` BETWEEN @least_0 AND @greatest_0") && !sql.contains("`id` IS NULL"), "{sql}");
     assert!(versions["configuration"]["query"]["query"].as_str().unwrap().contains("_bqloader_versions_"));
     assert_eq!(merge["status"], json!({"state": "DONE"}));
     let temporary = load["configuration"]["load"]["destinationTable"]["tableId"].as_str().unwrap();
-    assert!(merge["configuration"]["query"]["query"].as_str().unwrap().contains(temporary));
+    assert!(sql.contains(temporary));
     assert_eq!(cloud.bigquery.table(&format!("staging.{temporary}")), None);
 }
 
