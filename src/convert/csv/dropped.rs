@@ -146,9 +146,18 @@ impl Label {
     }
 }
 
-/// Whether all of `text` matches `pattern`, in which `*` stands for any text.
+/// Whether all of `text` matches `pattern`, in which `*` stands for any text, and `\*` for a star.
 fn matches_pattern(pattern: &str, text: &[u8]) -> bool {
-    let mut parts = pattern.split('*').map(str::as_bytes);
+    let mut literals = vec![Vec::new()];
+    for &byte in pattern.as_bytes() {
+        let last = literals.len() - 1;
+        if byte == b'*' && literals[last].pop_if(|before| *before == b'\\').is_none() {
+            literals.push(Vec::new());
+        } else {
+            literals[last].push(byte);
+        }
+    }
+    let mut parts = literals.iter().map(Vec::as_slice);
     let Some(mut rest) = text.strip_prefix(parts.next().unwrap_or_default()) else { return false };
     let Some(last) = parts.next_back() else { return rest.is_empty() };
     for part in parts {

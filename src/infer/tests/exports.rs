@@ -60,8 +60,16 @@ fn titles_comments_units_totals_and_notes_are_no_rows() {
     ];
     all_give(above.map(|top| (format!("{top}{ROWS}"), SHOP)));
     all_give(
-        [",(pcs),(EUR)", "-,pcs,EUR", ",[1],[€/kg]", "----,-----,-----", "string,int,float", "# checked"]
-            .map(|row| (below_header(row), SHOP)),
+        [
+            ",(pcs),(EUR)",
+            "-,pcs,EUR",
+            ",,-",
+            ",[1],[€/kg]",
+            "----,-----,-----",
+            "string,int,float",
+            "# checked",
+        ]
+        .map(|row| (below_header(row), SHOP)),
     );
     let below = [
         "Total,15,4.3\n",
@@ -72,6 +80,7 @@ fn titles_comments_units_totals_and_notes_are_no_rows() {
         "Source: the shop,,\n",
         "Grand Total,15,4.3\n,,\nPrinted 2024-03-01,,\n* without tax",
         "*** END OF REPORT ***",
+        "*****\n",
     ];
     all_give(below.map(|end| (format!("{ROWS}{end}"), SHOP)));
     all_give([

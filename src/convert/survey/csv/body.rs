@@ -293,9 +293,12 @@ fn pattern(row: &SampleRow, is_unlabelled: bool) -> String {
     let longest = if is_rule(&row.cells) { 2 } else { LONGEST };
     let mut pattern = String::new();
     for (index, c) in text.chars().enumerate() {
-        let is_open = c.is_ascii_digit() || c == '*' || c == char::REPLACEMENT_CHARACTER || index == longest;
-        if !(is_open && pattern.ends_with('*')) {
-            pattern.push(if is_open { '*' } else { c });
+        let is_open = c.is_ascii_digit() || c == '\\' || c == char::REPLACEMENT_CHARACTER || index == longest;
+        match c {
+            _ if is_open && pattern.ends_with('*') && !pattern.ends_with("\\*") => {}
+            _ if is_open => pattern.push('*'),
+            '*' => pattern.push_str("\\*"),
+            _ => pattern.push(c),
         }
         if index == longest {
             break;

@@ -236,10 +236,11 @@ impl Outline {
     fn has_words_for_values(&self, row: &SampleRow) -> bool {
         let conflicts = self.fit(&row.cells).conflicts;
         let are_words = row.cells.iter().all(|cell| matches!(class(cell), Class::Text | Class::Null));
+        // A dash is the unit of a plain number.
+        let are_dashes = row.cells.iter().all(|cell| cell.is_blank() || cell.trimmed() == "-");
         self.width > 1
-            && are_words
-            && conflicts == row.filled()
-            && conflicts >= self.typed_columns().clamp(1, 2)
+            && (are_dashes
+                || (are_words && conflicts == row.filled() && conflicts >= self.typed_columns().clamp(1, 2)))
     }
 }
 
