@@ -11,7 +11,7 @@ pub use super::apply::Change;
 use super::apply::{PAGE_SIZE, Page, RejectsLedger, built_table};
 use super::driver::Driver;
 use super::head::{Amendment, Batch, Head, Reload, RowChange, Work};
-use super::jobs::{JobRunner, Start};
+use super::jobs::Start;
 use super::store::{LedgerStore, RecordKey, StoredHead, all};
 use super::{Error, FeedSource, Outcome, Receipt, Result, Revision};
 use crate::runtime::Runtime;
@@ -53,7 +53,6 @@ pub struct Amender {
     table: TableId,
     store: LedgerStore,
     driver: Arc<Driver>,
-    jobs: JobRunner,
     warehouse: Arc<dyn Warehouse>,
     runtime: Runtime,
 }
@@ -63,11 +62,10 @@ impl Amender {
         table: TableId,
         store: LedgerStore,
         driver: Arc<Driver>,
-        jobs: JobRunner,
         warehouse: Arc<dyn Warehouse>,
         runtime: Runtime,
     ) -> Self {
-        Self { table, store, driver, jobs, warehouse, runtime }
+        Self { table, store, driver, warehouse, runtime }
     }
 
     /// Settles any batch that is under way, and returns the head after it.
@@ -190,19 +188,7 @@ impl Amender {
 
     /// Removes the table and the ledger of a reload, unless the head still needs them.
     pub async fn remove_reload(&self, name: &str) -> Result<()> {
-        let head = self.store.head().await?.head;
-        if head.reload.as_ref().is_some_and(|reload| reload.name == name) {
-            return Ok(());
-        }
-        self.jobs.drop_or_warn(&built_table(&self.table, name)).await;
-        let built = self.store.of_reload(name).head().await?.head;
-        let was_swapped = head.last_reload.as_ref().is_some_and(|last| last.name == name);
-        if let Some(versions) =
-            built.versions().filter(|&versions| !was_swapped && head.versions() != Some(versions))
-        {
-            self.jobs.drop_or_warn(versions).await;
-        }
-        self.store.delete_all(RecordKey::Work(name)).await
+        self.driver.sweeper().remove_work(&self.store.head().await?.head, name).await
     }
 
     /// Lets files be loaded into a reload's table again, after its swap has failed.

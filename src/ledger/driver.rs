@@ -26,6 +26,8 @@ const STAGGER: Duration = Duration::from_secs(2);
 /// How often a head that a command holds is read again. The command usually lets go early.
 const HELD_POLL: Duration = Duration::from_secs(2);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(3_600);
+/// A reload that has not ended by then has been given up, and is swept.
+const RELOAD_LIFE: Duration = Duration::from_hours(7 * 24);
 
 /// Why a request stops waiting for its marker.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,12 +77,16 @@ impl Driver {
         store: LedgerStore,
         sealer: Sealer,
         settler: Settler,
+        sweeper: Sweeper,
         runtime: Runtime,
     ) -> Self {
-        let (markers, sweeper) =
-            (Markers::new(store.clone(), runtime.clone()), Sweeper::new(store.clone(), runtime.clone()));
+        let markers = Markers::new(store.clone(), runtime.clone());
         let (budget, waiters) = (Mutex::new(Budget::UNLIMITED), Mutex::default());
         Self { table, store, markers, sealer, settler, sweeper, runtime, budget, waiters }
+    }
+
+    pub fn sweeper(&self) -> &Sweeper {
+        &self.sweeper
     }
 
     pub fn budget(&self) -> Budget {
@@ -189,16 +195,14 @@ impl Driver {
         let sweeps = batch.work != Work::Restage && head.swept_at + SWEEP_INTERVAL < now;
         if sweeps {
             head.swept_at = now;
+            head.reload.take_if(|reload| reload.started_at + RELOAD_LIFE < now);
         }
         (head.batch, head.held_until) = (Some(batch), None);
         let Some(sealed) = self.store.swap_head(head, generation).await? else { return Ok(()) };
         self.settler.drop_versions(versions, &sealed.head).await;
 
-        let swept_head = sweeps.then(|| sealed.head.clone());
         let sweep = async {
-            if let Some(head) = &swept_head
-                && let Err(error) = self.sweeper.sweep(head, cache.values().collect(), feed).await
-            {
+            if sweeps && let Err(error) = self.sweeper.sweep(cache.values().collect(), feed).await {
                 tracing::warn!(table = %self.table, "cannot sweep what crashes have left: {error}");
             }
         };

@@ -5,11 +5,14 @@ use std::time::Duration;
 
 use futures::TryStreamExt;
 
-use super::head::{Head, Pending, Work};
+use super::apply::built_table;
+use super::head::{Batch, Head, Pending, Work};
+use super::jobs::JobRunner;
 use super::markers::Markers;
 use super::store::{LedgerStore, RecordKey, all};
 use super::{CurrentFeed, Result};
 use crate::runtime::Runtime;
+use crate::schema::TableId;
 
 /// Working objects that are this old, and that no record names, are left over from a crash.
 const ORPHAN_AGE: Duration = Duration::from_hours(24);
@@ -19,23 +22,20 @@ const BAD_ROWS_LIFE: Duration = Duration::from_hours(30 * 24);
 const MOST_EXPIRED: usize = 2_000;
 
 pub(super) struct Sweeper {
+    table: TableId,
+    jobs: JobRunner,
     store: LedgerStore,
     markers: Markers,
     runtime: Runtime,
 }
 
 impl Sweeper {
-    pub fn new(store: LedgerStore, runtime: Runtime) -> Self {
-        Self { markers: Markers::new(store.clone(), runtime.clone()), store, runtime }
+    pub fn new(table: TableId, store: LedgerStore, jobs: JobRunner, runtime: Runtime) -> Self {
+        Self { markers: Markers::new(store.clone(), runtime.clone()), table, jobs, store, runtime }
     }
 
     /// `markers` must be all that the table has.
-    pub async fn sweep(
-        &self,
-        head: &Head,
-        markers: Vec<&Pending>,
-        feed: Option<&dyn CurrentFeed>,
-    ) -> Result<()> {
+    pub async fn sweep(&self, markers: Vec<&Pending>, feed: Option<&dyn CurrentFeed>) -> Result<()> {
         let in_use: BTreeSet<_> = markers.iter().filter_map(|file| file.marker.staged.as_deref()).collect();
         self.markers.retire_finished(markers).await?;
         let old_rows = self.older_than(RecordKey::AllRows, ORPHAN_AGE).await?;
@@ -45,20 +45,34 @@ impl Sweeper {
         });
         all(delete).await?;
 
-        let amendment = head
-            .batch
-            .iter()
-            .filter_map(|batch| if let Work::Amend(it) = &batch.work { Some(&it.name) } else { None });
-        let under_way: Vec<_> = amendment.chain(head.reload.iter().map(|reload| &reload.name)).collect();
         for name in self.older_than(RecordKey::AllWork, ORPHAN_AGE).await? {
-            if !under_way.contains(&&name) {
-                self.store.delete_all(RecordKey::Work(&name)).await?;
-            }
+            // The head is read after the listing, since a name that it has dropped never comes back.
+            self.remove_work(&self.store.head().await?.head, &name).await?;
         }
         match feed {
             Some(feed) => self.expire_bad_rows(feed, &in_use, MOST_EXPIRED).await,
             None => Ok(()),
         }
+    }
+
+    /// Removes the records and tables of the amendment or reload `name`, unless `head` still needs them.
+    pub async fn remove_work(&self, head: &Head, name: &str) -> Result<()> {
+        let is_amending =
+            |batch: &Batch| matches!(&batch.work, Work::Amend(amendment) if amendment.name == name);
+        if head.batch.as_ref().is_some_and(is_amending)
+            || head.reload.as_ref().is_some_and(|reload| reload.name == name)
+        {
+            return Ok(());
+        }
+        self.jobs.drop_or_warn(&built_table(&self.table, name)).await;
+        let built = self.store.of_reload(name).head().await?.head;
+        let was_swapped = head.last_reload.as_ref().is_some_and(|last| last.name == name);
+        if let Some(versions) =
+            built.versions().filter(|&versions| !was_swapped && head.versions() != Some(versions))
+        {
+            self.jobs.drop_or_warn(versions).await;
+        }
+        self.store.delete_all(RecordKey::Work(name)).await
     }
 
     /// Deletes the text of old bad rows, and keeps where they were, which is all that a retry needs.

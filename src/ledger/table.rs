@@ -112,15 +112,10 @@ impl TableLedger {
             Applier::new(id.clone(), store.clone(), jobs.clone(), warehouse(), rejects_amender, runtime());
         let settler =
             Settler::new(id.clone(), store.clone(), jobs.clone(), applier, Arc::clone(&schema), runtime());
-        let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, runtime()));
-        let amender = Arc::new(Amender::new(
-            id.clone(),
-            store.clone(),
-            Arc::clone(&driver),
-            jobs,
-            warehouse(),
-            runtime(),
-        ));
+        let sweeper = Sweeper::new(id.clone(), store.clone(), jobs, runtime());
+        let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, sweeper, runtime()));
+        let amender =
+            Arc::new(Amender::new(id.clone(), store.clone(), Arc::clone(&driver), warehouse(), runtime()));
         let (markers, histories) = (Markers::new(store.clone(), runtime()), Histories::new(store.clone()));
         Self { id, store, markers, histories, schema, driver, amender, binding, rejects, runtime: runtime() }
     }
@@ -205,9 +200,7 @@ impl TableLedger {
         let waiting = self.reader().waiting(None).await?;
         let in_use: BTreeSet<_> =
             waiting.iter().filter_map(|(file, _)| file.marker.staged.as_deref()).collect();
-        Sweeper::new(self.store.clone(), self.runtime.clone())
-            .expire_bad_rows(feed, &in_use, usize::MAX)
-            .await
+        self.driver.sweeper().expire_bad_rows(feed, &in_use, usize::MAX).await
     }
 
     pub async fn receipt(&self, id: &LoadId) -> Result<Option<Receipt>> {

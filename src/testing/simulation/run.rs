@@ -13,7 +13,7 @@ use super::feeds::{Entry, Feeds, Kind, table_name};
 use super::files::{Defect, File, Files, Role};
 use super::fleet::{Fleet, INBOX, Instance};
 use super::oracle::Upload;
-use super::world::{Faults, World};
+use super::world::{Faults, Stored, World};
 use crate::audit;
 use crate::ledger::Budget;
 use crate::runtime::lock;
@@ -51,9 +51,7 @@ pub async fn play(seed: u64) -> String {
         );
         if lock(&run.dropped).remove(&table) {
             run.command(async |instance| instance.reload(table).await).await;
-            run.note_reload(table);
-            // Under `dedupe: name`, an upload that is gone makes way for the one that overwrote it.
-            run.command(async |instance| instance.load_all(table).await).await;
+            run.after_reload(table).await;
         }
     }))
     .await;
@@ -370,7 +368,7 @@ impl Run {
                 self.twice(async |instance| instance.exclude(table, name, true).await).await;
                 state(&|state| state.unloaded.extend(named.clone().map(|upload| upload.generation)));
                 if self.with_world(|world| world.tables.copied_to(table)) > swaps {
-                    self.note_reload(table);
+                    self.after_reload(table).await;
                 }
             }
             2 if kind != Kind::Snapshots => {
@@ -392,7 +390,7 @@ impl Run {
                 }
                 self.edit(|entry| entry);
                 self.twice(async |instance| instance.reload(table).await).await;
-                self.note_reload(table);
+                self.after_reload(table).await;
             }
         }
         join_all(data.iter().map(|upload| self.fleet.deliver(table, &upload.file.name, upload.generation)))
@@ -400,7 +398,7 @@ impl Run {
     }
 
     /// A reload goes on without the uploads whose bytes are no longer there.
-    fn note_reload(&self, table: usize) {
+    async fn after_reload(&self, table: usize) {
         let gone: Vec<_> = self.check(table, |checks| {
             let is_gone = |upload: &&&Upload| {
                 let live = &checks.world.objects.live[&format!("gs://{INBOX}/{}", upload.file.name)];
@@ -409,11 +407,18 @@ impl Run {
             checks.uploads.iter().filter(is_gone).map(|upload| upload.generation).collect()
         });
         lock(&self.tables)[table].excluded.extend(gone);
+        // Such an upload makes way for the one that overwrote it, which `audit --fix` would load.
+        if lock(&self.tables)[table].kind == Kind::ByName {
+            self.command(async |instance| instance.load_all(table).await).await;
+        }
     }
 
     /// A day later one more load leaves nothing behind, and an audit finds nothing but what is known to be wrong.
     async fn finish(&self) {
-        sleep(25 * HOUR).await;
+        // A reload that was cut short, and that the next run of its command did not need, is kept for a week.
+        let is_unfinished = |head: &Stored| String::from_utf8_lossy(&head.content).contains(r#""reload":{"#);
+        let has_reload = self.with_world(|world| world.objects.live.values().any(is_unfinished));
+        sleep(if has_reload { 8 * 24 * HOUR } else { 25 * HOUR }).await;
         let last = self.for_each_table(async |table| {
             let files = lock(&self.files)[table].sound();
             self.upload(files).await;
