@@ -30,17 +30,21 @@ impl Audit<'_> {
             audit.findings.push(Finding::of_file(Kind::OutOfOrder, &url, detail.into()));
         }
         let trouble = head.pause.map_or_else(String::new, |pause| format!("; loads fail: {}", pause.reason));
-        for (file, since) in waiting
-            .iter()
-            .filter(|(file, since)| *since + LONG_WAIT < now && self.is_selected(&file.marker.file))
-        {
+        let mut recent = 0;
+        for (file, since) in waiting.iter().filter(|(file, _)| self.is_selected(&file.marker.file)) {
             let file = &file.marker.file;
-            audit.findings.push(Finding::of_file(
-                Kind::Waiting,
-                &file.url,
-                format!("it has been staged since {since:.0}{trouble}"),
-            ));
             audit.missed.push(self.loader.environment()?.recorded(file)?);
+            if *since + LONG_WAIT < now {
+                let detail = format!("it has been staged since {since:.0}{trouble}");
+                audit.findings.push(Finding::of_file(Kind::Waiting, &file.url, detail));
+            } else {
+                recent += 1;
+            }
+        }
+        if recent > 0 {
+            audit
+                .notes
+                .push(format!("{} staged in the last hour, and not loaded yet", count(recent, "file")));
         }
 
         let staged: BTreeSet<_> = waiting.iter().map(|(file, _)| &*file.marker.file.url).collect();

@@ -15,13 +15,19 @@ impl Audit<'_> {
             Some(live) => Counts::read(warehouse, &table.id, live, self.counted_columns(live)).await?,
             None => Counts::default(),
         };
+        // `loads` lacks the damaged ones. If it accounts for every row, they have none.
+        let accounted = match &live {
+            Some(live) => Expected::of_table(self.loader, self.feed, loads, live).await?.least,
+            None => 0,
+        };
+        let is_accounted_for = counts.unattributed == 0 || accounted >= counts.total();
         // The head comes last: once it can be read, waiting files load.
         let (heads, others): (Vec<_>, Vec<_>) = damaged.iter().partition(|record| record.is_head());
         let mut done = Vec::new();
         for record in others.into_iter().chain(heads) {
             let mut said = format!("set {} aside", record.url);
             let replacement = match record.receipt_id() {
-                Some(id) => Some(self.replacement(&id, loads, &counts).await?),
+                Some(id) => Some(self.replacement(&id, loads, &counts, is_accounted_for).await?),
                 None => None,
             };
             if replacement
@@ -29,7 +35,8 @@ impl Audit<'_> {
                 .is_some_and(|receipt| matches!(receipt.outcome, Outcome::Loaded { rows: None, .. }))
             {
                 said += &format!(
-                    "; its file counts as loaded, and `bqloader reload {}` makes sure of that",
+                    "; its file counts as loaded, and `bqloader reload {}` makes sure of that; if you had \
+                     unloaded or dismissed the file, unload it again",
                     table.id
                 );
             }
@@ -44,7 +51,13 @@ impl Audit<'_> {
     }
 
     /// The receipt that the table's rows speak for. Where they cannot tell, the file counts as loaded.
-    async fn replacement(&self, id: &LoadId, loads: &Loads, counts: &Counts) -> Result<Receipt> {
+    async fn replacement(
+        &self,
+        id: &LoadId,
+        loads: &Loads,
+        counts: &Counts,
+        is_accounted_for: bool,
+    ) -> Result<Receipt> {
         let (key, now) = (id.file(), self.loader.runtime().now());
         let is_its = |url: &String| FileKey::of_url(url) == key;
         let mut file = File {
@@ -73,14 +86,16 @@ impl Audit<'_> {
         }
         file.generation = id.generation().unwrap_or(file.generation);
         let outcome = match counts.of((&file.url, file.generation)) {
-            // Its next attempt decides anew.
-            0 if counts.unattributed == 0
+            // A person may have kept it out, so only a person lets it in.
+            0 if is_accounted_for
                 && is_its(&file.url)
                 && !self.feed.table.is_ordered()
                 && id.generation().is_some()
                 && self.feed.table.dedupe == crate::config::Dedupe::Generation =>
             {
-                Outcome::Gone
+                let reason = "its record was damaged, and the table has none of its rows; `bqloader retry` \
+                              loads it, and `bqloader dismiss` keeps it out";
+                Outcome::Rejected { reason: reason.into() }
             }
             0 => Outcome::Loaded { rows: None, bad_rows: None },
             rows => Outcome::Loaded { rows: Some(rows), bad_rows: None },
@@ -109,7 +124,7 @@ impl Audit<'_> {
                 _ if counts.unattributed == 0 => continue,
                 _ => Outcome::Rejected {
                     reason: format!(
-                        "the record of its job was damaged, so its rows may be in the table already; do not retry it, but run `bqloader reload {}`",
+                        "the record of its job was damaged, so its rows may be in the table already, and a retry could double them; run `bqloader reload {}`",
                         self.feed.table.id
                     ),
                 },

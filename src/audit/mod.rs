@@ -63,7 +63,7 @@ pub struct TableAudit {
     pub findings: Vec<Finding>,
     /// What could not be checked, and what is no difference but worth knowing.
     pub notes: Vec<String>,
-    /// The files that were never loaded, or have waited too long.
+    /// The files that were never loaded, or that still wait.
     #[serde(skip)]
     pub missed: Vec<Source>,
 }

@@ -106,7 +106,9 @@ impl Audit<'_> {
 
 fn uncertainty(merges: bool, expected: Expected, layout: &Layout) -> String {
     let why = match expected.most {
-        None => "some files went to BigQuery unread, so their rows were never counted",
+        None => {
+            "the rows of some files are not on record: BigQuery read them itself, or their record was damaged"
+        }
         Some(_) if layout.partition_expiry_ms.is_some() => "some partitions may have expired",
         Some(_) if merges => "some keys were merged before their versions were kept",
         Some(_) => "some counts are not on record",

@@ -216,7 +216,7 @@ fn wording(kind: Kind, table: &str) -> (&'static str, Option<String>) {
         }
         Kind::Waiting => ("waits too long", Some("remove the cause, then run this again with --fix".into())),
         Kind::Rejected => {
-            ("rejected", Some("fix schemas.yaml and `bqloader retry`, or `bqloader dismiss` them".into()))
+            ("rejected", Some("do what the reason says; otherwise fix schemas.yaml and `bqloader retry`, or `bqloader dismiss` them".into()))
         }
         Kind::SkippedFile => ("loaded, but no data", reload),
         Kind::OutOfOrder => ("out of order", reload),

@@ -1,5 +1,7 @@
 //! `bqloader unload` and `bqloader dismiss`.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
@@ -115,7 +117,7 @@ impl Files {
                 )));
             }
             let why = if unloads {
-                "unloaded or dismissed already"
+                "skipped, unloaded or dismissed already"
             } else {
                 "loaded, unloaded or dismissed already; `bqloader unload` removes rows"
             };
@@ -151,7 +153,7 @@ impl Files {
 }
 
 fn plan_lines(plan: &ExclusionPlan, unloads: bool) -> Vec<String> {
-    let mut lines = vec![some_of(plan.urls())];
+    let mut lines = vec![some_of(plan.urls().collect::<BTreeSet<_>>())];
     if plan.loaded_files > 0 {
         lines.push(format!(
             "take out the {} that {} loaded",
@@ -170,6 +172,9 @@ fn plan_lines(plan: &ExclusionPlan, unloads: bool) -> Vec<String> {
         (plan.other_files > 0)
             .then(|| format!("keep out {} with no rows in the table", count(plan.other_files, "file"))),
     );
+    lines.extend(plan.releases_snapshot.then(|| {
+        "load the other parts of the snapshot without them, in place of the rows that the table has".into()
+    }));
     if plan.unchanged_files > 0 {
         let why = if unloads { "unloaded or dismissed" } else { "loaded, unloaded or dismissed" };
         lines.push(format!("leave alone {} {why} already", count(plan.unchanged_files, "file")));

@@ -221,6 +221,13 @@ pub struct Summary {
     pub partitions: BTreeSet<i64>,
 }
 
+impl Summary {
+    /// Whether the file looks like what a failed export leaves: nothing at all, or only bad rows.
+    pub fn looks_failed(&self) -> bool {
+        self.rows == 0 && (self.is_blank || self.bad_rows > 0)
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]

@@ -108,11 +108,12 @@ impl<'a> Repairer<'a> {
             self.store.write(key, &identity, None).await?;
         }
         // A load's entry in the list of those to retry is a copy of its receipt.
-        if let Some(id) =
-            record.path.strip_prefix("retriable/").and_then(|id| LoadId::try_from(id.to_owned()).ok())
+        let listed = record.path.strip_prefix("retriable/").and_then(|id| id.to_owned().try_into().ok());
+        if let Some(id) = listed.or_else(|| record.receipt_id())
             && let Ok(Some(receipt)) = self.store.record::<Receipt>(RecordKey::Receipt(&id)).await
+            && receipt.outcome.is_retriable()
         {
-            self.store.write(key, &receipt, None).await?;
+            self.store.write(RecordKey::Retriable(&id), &receipt, None).await?;
         }
         Ok(())
     }

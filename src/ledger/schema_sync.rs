@@ -152,7 +152,7 @@ impl SchemaSync {
         if head.batch.is_some_and(|batch| matches!(batch.work, Work::Amend(_))) {
             return Err(Error::Swapping);
         }
-        if head.recent.iter().any(|batch| batch.failure.is_none()) {
+        if head.recent.iter().any(|batch| batch.failure.is_none() && batch.action.is_none()) {
             let table = &self.table;
             tracing::warn!(
                 "{table} was dropped or renamed, and is created anew; `bqloader reload {table}` brings back its rows"

@@ -70,9 +70,9 @@ impl Feed {
         matches!(self.table.write, Write::Replace { .. }) && !self.table.allow_empty
     }
 
-    /// Whether a converted file is such a one. `[]` and a header alone do say that there are no rows.
+    /// Whether a converted file is such a one.
     pub fn rejects_as_empty(&self, summary: &Summary) -> bool {
-        self.guards_against_empty() && summary.rows == 0 && (summary.is_blank || summary.bad_rows > 0)
+        self.guards_against_empty() && summary.looks_failed()
     }
 
     /// Whether the files of a folder replace rows together.

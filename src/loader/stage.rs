@@ -168,6 +168,9 @@ impl FileLoad {
         });
         let summary = convert.await?;
         let is_empty = feed.rejects_as_empty(&summary);
+        if feed.table.dedupe == Dedupe::Latest && summary.looks_failed() {
+            self.notes.push("it has no rows, so the table now has none under this name".into());
+        }
         self.notes.extend(summary.notes);
 
         let first_error = summary.errors.first().map(ToString::to_string).unwrap_or_default();

@@ -59,6 +59,8 @@ pub struct ExclusionPlan {
     pub other_files: usize,
     /// The files that are named, and that need no change.
     pub unchanged_files: usize,
+    /// Whether the files hold back a snapshot, whose other parts then load.
+    pub releases_snapshot: bool,
     pub removal: Removal,
 }
 
@@ -108,7 +110,14 @@ impl Exclusion<'_> {
         let held: Vec<_> = holders.filter(|known| self.unloads && self.is_selected(&known.file)).collect();
         let is_rejected = |known: &&&Known| known.is_retriable && !(self.unloads && known.is_loaded());
         let rejected_files = changed.iter().filter(is_rejected).count();
+        let sets: BTreeSet<_> = changed.iter().filter_map(|known| Some(known.set.as_ref()?.id())).collect();
+        let releases_snapshot = loads.known.values().any(|known| {
+            known.standing == Standing::New
+                && !self.is_selected(&known.file)
+                && known.set.as_ref().is_some_and(|set| sets.contains(set.id()))
+        });
         Ok(ExclusionPlan {
+            releases_snapshot,
             loaded_files: held.len(),
             rows: held.iter().filter_map(|known| known.rows).sum(),
             bad_rows: changed.iter().filter(|_| self.unloads).map(|known| known.bad_rows).sum(),

@@ -14,7 +14,7 @@ def status(world, *arguments):
     return json.loads(world.run("status", "--json", *arguments).stdout)
 
 
-def test_a_bad_file_loads_nothing_until_it_is_retried_under_a_mended_schema(world):
+def test_a_bad_file_loads_nothing_until_it_is_retried_under_a_fixed_schema(world):
     world.schemas(ORDERS % (0, "INT64"))
     upload = world.upload("orders.json", SIZES)
     with world.serve() as service:

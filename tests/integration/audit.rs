@@ -135,3 +135,20 @@ fn a_rejected_snapshot_is_no_difference_once_a_newer_one_has_loaded() {
     workspace.load("orders/4.json", orders(1..2)).exits(0);
     assert_eq!(findings(&workspace), [""; 0]);
 }
+
+#[test]
+fn a_file_stays_out_although_the_record_of_its_unloading_is_damaged() {
+    for keys in ["write: append", SOURCE] {
+        let workspace = loaded(&orders_with(keys));
+        workspace.ok(&["unload", "orders/1.json", "--yes"]);
+        let records = WalkDir::new(workspace.path(LEDGER).join("receipts")).into_iter().map(Result::unwrap);
+        let is_it = |path: &_| std::fs::read_to_string(path).is_ok_and(|text| text.contains("unloaded"));
+        std::fs::write(records.map(|entry| entry.into_path()).find(is_it).unwrap(), "{").unwrap();
+
+        workspace.run(&["audit", "orders", "--fix"]).exits(1).prints(&["`bqloader dismiss` keeps it out"]);
+        workspace.run(&["load", "orders"]);
+        assert_eq!(workspace.ids(), ["3", "4"], "{keys}");
+        workspace.ok(&["retry"]);
+        assert_eq!(workspace.ids(), ["1", "2", "3", "4"], "{keys}");
+    }
+}

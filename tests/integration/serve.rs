@@ -34,7 +34,7 @@ fn a_redelivered_event_adds_no_rows() {
 }
 
 #[test]
-fn what_no_retry_can_cure_is_acknowledged_with_its_outcome() {
+fn what_no_retry_can_fix_is_acknowledged_with_its_outcome() {
     let workspace = Workspace::new(ORDERS);
     workspace.write("bucket/orders/bad.json", r#"{"id":"one"}"#).write("orders-outside.json", orders(1..2));
     workspace
@@ -69,7 +69,7 @@ fn a_body_that_is_no_event_is_refused() {
 }
 
 #[test]
-fn a_conflict_with_the_table_answers_503_until_an_edit_mends_it() {
+fn a_conflict_with_the_table_answers_503_until_an_edit_fixes_it() {
     let workspace = Workspace::new(ORDERS);
     workspace.write("bucket/orders/1.json", orders(1..2)).write("bucket/orders/2.json", orders(2..3));
     workspace.ok(&["load", "bucket/orders/1.json"]);

@@ -42,7 +42,11 @@ fn a_rejected_part_holds_back_its_snapshot_until_it_is_corrected_or_dismissed() 
     holds(&workspace, &["2", "3", "4"]);
 
     let workspace = held_back();
-    workspace.run(&["dismiss", "orders/2/bad.json", "--yes"]).exits(0).says(&["no longer held back"]);
+    workspace
+        .run(&["dismiss", "orders/2/bad.json", "--yes"])
+        .exits(0)
+        .prints(&["load the other parts"])
+        .says(&["no longer held back"]);
     holds(&workspace, &["2", "3"]);
 }
 

@@ -80,6 +80,7 @@ fn a_corrected_file_takes_the_place_of_the_first_and_a_bad_one_does_not() {
     assert_eq!(workspace.items(), ["1,right", "9,other"]);
     workspace.load("orders/a.json", "[]").exits(0);
     assert_eq!(workspace.items(), ["9,other"]);
+    workspace.load("orders/b.json", "").exits(0).says(&["has none under this name"]);
 }
 
 #[test]

@@ -271,10 +271,10 @@ impl Reload<'_> {
     fn obstacle(&self, missing: &[&Known], rejected: &[&Known]) -> Option<String> {
         let table = &self.table().id;
         if !missing.is_empty() && !self.without_missing {
-            let urls = some_of(missing.iter().map(|known| &known.file.url));
+            let urls = some_of(missing.iter().map(|known| &known.file.url).collect::<BTreeSet<_>>());
             return Some(format!(
-                "{table} needs {} that cannot be read any more: {urls}; put them back, or add --without-missing to go on without their rows",
-                count(missing.len(), "file")
+                "{table} needs {} that cannot be read any more, because of a deletion or a later upload under the same name: {urls}; put them back, or add --without-missing to go on without their rows",
+                count(missing.len(), "upload")
             ));
         }
         let first = rejected.first()?;

@@ -102,7 +102,7 @@ async fn repeats_are_bounded_and_a_rate_limit_stays_an_outage() {
 }
 
 #[tokio::test]
-async fn what_a_repeat_cannot_cure_is_not_repeated() {
+async fn what_a_repeat_cannot_fix_is_not_repeated() {
     for (fault, expected, fix) in [
         (Fault::Refuse(403, "quotaExceeded"), ErrorKind::Quota, "quotaExceeded"),
         (Fault::Refuse(403, "accessDenied"), ErrorKind::Denied, "roles/bigquery.jobUser"),
