@@ -11,6 +11,7 @@ mod config;
 mod convert;
 mod export;
 mod google;
+mod hold;
 mod infer;
 mod intake;
 mod ledger;

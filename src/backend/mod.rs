@@ -26,6 +26,8 @@ pub struct Settings {
     pub bucket_dir: Option<PathBuf>,
     /// Whether a table that belongs to another state is moved to this one.
     pub adopt: bool,
+    /// Whether the service holds events, so that no request has to wait long for a job.
+    pub holds: bool,
     /// A service account's key, to use in place of the application default credentials.
     pub key: Option<serde_json::Value>,
 }
@@ -137,7 +139,7 @@ impl Backend {
         let (runtime, site) =
             (Runtime::system(), Site { project: self.settings.project.clone(), adopts: self.settings.adopt });
         let ledger = Ledger::new(self.state()?, self.warehouse()?, runtime.clone(), Some(site));
-        Ok(Loader::new(ledger, runtime, Some(environment)))
+        Ok(Loader::new(ledger.impatient(self.settings.holds), runtime, Some(environment)))
     }
 
     /// The file that an event is about. Locally every bucket is `--bucket-dir`, and the event's
@@ -167,6 +169,7 @@ impl Backend {
             aliases,
             store: Arc::new(Folder::new(real.parent().unwrap_or(&real))),
             key: real.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            is_misnamed: real.file_name().is_some_and(|name| name.to_str().is_none()),
             ..Source::new(Arc::new(Folder::new(paths::bucket_of(path, name))), name, None)
         }
     }

@@ -52,7 +52,8 @@ impl Backup {
     pub async fn restore(&self) -> Result<Option<Files>> {
         let kept = self.state.store.get(&self.name).await?;
         let copy = kept.and_then(|(kept, _)| serde_json::from_slice::<Copy>(&kept).ok());
-        let decode = |(path, file)| (path, STANDARD.decode(file).map_err(|error| error.to_string()));
+        let decode =
+            |(path, file)| (path, STANDARD.decode(file).map(Into::into).map_err(|error| error.to_string()));
         Ok(copy
             .filter(|copy| copy.version == VERSION)
             .map(|copy| copy.files.into_iter().map(decode).collect()))

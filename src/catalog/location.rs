@@ -1,13 +1,16 @@
 //! Where `schemas.yaml` and the files that it names are read from.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use futures::future::try_join_all;
+use futures::future::join_all;
+use futures::{StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 
+use super::generations;
 use crate::store::{Result, Store};
 
 /// The path by which the configuration itself is fetched.
@@ -29,7 +32,7 @@ pub(super) enum Version {
 
 pub(super) struct Fetched {
     /// The bytes, or why only an edit can provide them.
-    pub content: std::result::Result<Vec<u8>, String>,
+    pub content: std::result::Result<Arc<[u8]>, String>,
     pub version: Option<Version>,
     pub edited_at: Option<Timestamp>,
 }
@@ -55,21 +58,30 @@ impl ConfigLocation {
         format!("{}{}", path.display(), revision.unwrap_or_default())
     }
 
-    pub(super) async fn fetch(&self, path: &str) -> Result<Fetched> {
+    pub(super) async fn fetch_all(&self, paths: &BTreeSet<String>) -> Result<Vec<Fetched>> {
+        let fetches: Vec<_> = paths.iter().map(|path| self.fetch(path)).collect();
+        stream::iter(fetches).buffered(generations::CALLS_AT_ONCE).try_collect().await
+    }
+
+    async fn fetch(&self, path: &str) -> Result<Fetched> {
         match self {
             Self::Disk(main) => {
                 // The version comes first: an edit between the two then shows at the next look.
-                let version = self.version(path).await?;
+                let version = modified(main, path).await;
                 let content = tokio::fs::read(file_beside(main, path)).await;
                 let edited_at =
                     if let Some(Version::Modified(at, _)) = version { at.try_into().ok() } else { None };
-                Ok(Fetched { content: content.map_err(|error| error.to_string()), version, edited_at })
+                Ok(Fetched {
+                    content: content.map(Into::into).map_err(|error| error.to_string()),
+                    version,
+                    edited_at,
+                })
             }
             Self::Bucket { store, name } => {
                 let name = object_beside(name, path);
                 let (found, object) = futures::try_join!(store.get(&name), store.stat(&name, None))?;
                 let (bytes, version) =
-                    found.map(|(bytes, at)| (bytes.into(), Version::Generation(at))).unzip();
+                    found.map(|(bytes, at)| (bytes[..].into(), Version::Generation(at))).unzip();
                 let content = bytes.ok_or_else(|| "there is no such object".into());
                 Ok(Fetched { content, version, edited_at: object.map(|object| object.created) })
             }
@@ -77,22 +89,22 @@ impl ConfigLocation {
     }
 
     pub(super) async fn still_has(&self, versions: &[(String, Option<Version>)]) -> Result<bool> {
-        let now = try_join_all(versions.iter().map(|(path, _)| self.version(path))).await?;
+        let paths = versions.iter().map(|(path, _)| path);
+        let now = match self {
+            Self::Disk(main) => join_all(paths.map(|path| modified(main, path)).collect::<Vec<_>>()).await,
+            Self::Bucket { store, name } => {
+                let names: Vec<_> = paths.map(|path| object_beside(name, path)).collect();
+                let found = generations::of(&**store, &names).await?;
+                names.iter().map(|name| found.get(name).copied().map(Version::Generation)).collect()
+            }
+        };
         Ok(versions.iter().map(|(_, version)| version).eq(&now))
     }
+}
 
-    async fn version(&self, path: &str) -> Result<Option<Version>> {
-        Ok(match self {
-            Self::Disk(main) => {
-                let file = tokio::fs::metadata(file_beside(main, path)).await.ok();
-                file.and_then(|file| Some(Version::Modified(file.modified().ok()?, file.len())))
-            }
-            Self::Bucket { store, name } => {
-                let object = store.stat(&object_beside(name, path), None).await?;
-                object.map(|object| Version::Generation(object.generation))
-            }
-        })
-    }
+async fn modified(main: &Path, path: &str) -> Option<Version> {
+    let file = tokio::fs::metadata(file_beside(main, path)).await.ok()?;
+    Some(Version::Modified(file.modified().ok()?, file.len()))
 }
 
 impl fmt::Display for ConfigLocation {

@@ -1,11 +1,12 @@
 //! The feeds of `schemas.yaml`, kept current while the file is edited.
 
 mod backup;
+mod generations;
 mod location;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 use std::time::Instant;
@@ -52,13 +53,15 @@ pub struct Quota {
 pub type Routing = std::result::Result<Vec<Arc<Feed>>, String>;
 
 /// One revision of the configuration.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Feeds {
     pub config: Arc<Config>,
     /// In the order of the configuration's tables.
     pub all: Vec<Arc<Feed>>,
     /// The other files that the configuration names, as it spells them.
     pub files: Vec<String>,
+    /// What is wrong with a newer version, in whose place this one stays in force.
+    pub broken_edit: Option<Error>,
 }
 
 impl Feeds {
@@ -79,7 +82,7 @@ impl Feeds {
                 .map_err(|error| Error::Invalid(format!("{}: {error}", table.id)))
         });
         let all = feeds.collect::<Result<_>>()?;
-        Ok(Self { all, config, files })
+        Ok(Self { all, config, files, broken_edit: None })
     }
 
     /// The feeds that load the object of this name. With `table`, only that one, whatever its `match`.
@@ -119,10 +122,10 @@ impl Feeds {
 }
 
 /// Files by their paths in the configuration: the bytes of each, or why it has none.
-type Files = BTreeMap<String, std::result::Result<Vec<u8>, String>>;
+type Files = BTreeMap<String, std::result::Result<Arc<[u8]>, String>>;
 
 /// The paths of files that have yet to be fetched.
-struct Wanted(Vec<String>);
+struct Wanted(BTreeSet<String>);
 
 pub struct Catalog {
     location: ConfigLocation,
@@ -191,8 +194,8 @@ impl Catalog {
             match self.parse(&files, edited_at) {
                 Ok(parsed) => break parsed,
                 Err(Wanted(paths)) => {
-                    for path in paths {
-                        let file = self.location.fetch(&path).await?;
+                    let fetched = self.location.fetch_all(&paths).await?;
+                    for (path, file) in paths.into_iter().zip(fetched) {
                         edited_at = edited_at.max(file.edited_at.unwrap_or_default().min(Timestamp::now()));
                         versions.push((path.clone(), file.version));
                         files.insert(path, file.content);
@@ -235,18 +238,18 @@ impl Catalog {
                 self.location
             );
         }
-        Ok(good)
+        Ok(good.map(|good| Arc::new(Feeds { broken_edit: Some(error.clone()), ..Feeds::clone(&good) })))
     }
 
     fn parse(&self, files: &Files, edited_at: Timestamp) -> std::result::Result<Result<Feeds>, Wanted> {
-        let yaml = match files.get(ITSELF).ok_or_else(|| Wanted(vec![ITSELF.into()]))? {
+        let yaml = match files.get(ITSELF).ok_or_else(|| Wanted([ITSELF.into()].into()))? {
             Ok(yaml) => yaml,
             Err(why) => {
                 let error = format!("cannot read {}: {why}; name the file with --schemas", self.location);
                 return Ok(Err(Error::Invalid(error)));
             }
         };
-        let mut wanted = Vec::new();
+        let mut wanted = BTreeSet::new();
         let config = Config::parse(&self.location.to_string(), yaml, &self.dataset, &mut |path| {
             wanted.extend((!files.contains_key(path)).then(|| path.to_owned()));
             files.get(path).cloned().unwrap_or(Err(String::new())).map_err(io::Error::other)

@@ -66,5 +66,5 @@ async fn rejects_tables_get_their_share_of_the_projects_jobs() {
     let yaml = "- {name: t, schema: &s [{name: a, type: BOOL}]}\n- {name: u, max_bad_rows: 1, schema: *s}";
     bucket.write("config/schemas.yaml", yaml).await;
     let feeds = bucket.catalog(Some(Quota { table: 1_400, project: 2_100 })).latest().await.unwrap();
-    assert_eq!(feeds.all[0].budget, Budget::per_day(700));
+    assert_eq!(feeds.all[0].budget, Budget::shared(1_400, 2_100, 3));
 }

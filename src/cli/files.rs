@@ -57,15 +57,18 @@ pub fn find(path: &Path, settings: &Settings) -> Result<Vec<LocalFile>> {
         return Ok(vec![LocalFile { path: path.into(), depth: 1, size: found.len(), modified: None }]);
     }
     let (folder, data_dir) = (resolved(path), resolved(&settings.data_dir));
-    let entries = Folder::new(path).entries().map_err(Failure::work)?.into_iter().filter(|entry| {
-        !entry.name.split('/').any(|part| part.starts_with('.'))
-            && !folder.join(&entry.name).starts_with(&data_dir)
+    let (entries, misnamed) = Folder::new(path).entries().map_err(Failure::work)?;
+    let entries =
+        entries.into_iter().map(|entry| (PathBuf::from(entry.name), entry.size, Some(entry.modified)));
+    let shown = entries.chain(misnamed.into_iter().map(|name| (name, 0, None))).filter(|(name, ..)| {
+        !name.iter().any(|part| part.as_encoded_bytes().starts_with(b"."))
+            && !folder.join(name).starts_with(&data_dir)
     });
-    let files = entries.map(|entry| LocalFile {
-        path: path.join(&entry.name),
-        depth: entry.name.split('/').count(),
-        size: entry.size,
-        modified: Some(entry.modified),
+    let files = shown.map(|(name, size, modified)| LocalFile {
+        depth: name.iter().count(),
+        path: path.join(name),
+        size,
+        modified,
     });
     Ok(files.collect())
 }

@@ -89,6 +89,7 @@ impl Options {
             data_dir: self.data_dir.clone(),
             bucket_dir: self.bucket_dir.clone(),
             adopt: self.adopt,
+            holds: false,
             key: None,
         }
     }

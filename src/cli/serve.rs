@@ -8,7 +8,9 @@ use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio_util::sync::CancellationToken;
 
 use super::{Failure, Options, Result};
+use crate::backend::{Backend, Settings};
 use crate::catalog::{self, ConfigLocation};
+use crate::hold::Holder;
 use crate::intake::Intake;
 use crate::message::describe;
 use crate::server;
@@ -34,6 +36,9 @@ pub struct Args {
     /// Answer 503 after this long, so that the next delivery resumes; keep it below the request timeout
     #[arg(long, env = "BQLOADER_DEADLINE", value_name = "SECONDS", default_value_t = 570)]
     deadline: u32,
+    /// Acknowledge events while their table is failing or busy, and load their files later, so that other tables are not slowed
+    #[arg(long, env = "BQLOADER_HOLD", value_parser = clap::builder::FalseyValueParser::new())]
+    hold: bool,
 }
 
 impl Args {
@@ -46,11 +51,11 @@ impl Args {
         let buckets =
             self.buckets.iter().map(|bucket| bucket.trim().trim_start_matches("gs://").trim_end_matches('/'));
         let buckets = buckets.filter(|name| !name.is_empty()).map(Into::into).collect();
-        let backend = options.backend()?;
+        let backend = Backend::new(Settings { holds: self.hold, ..options.settings() })?;
         let (mut catalog, state) = (options.catalog(&backend)?, backend.state()?);
         match catalog.location() {
             ConfigLocation::Disk(_) => drop(catalog.latest().await?),
-            ConfigLocation::Bucket { .. } => catalog.keep_backup(state),
+            ConfigLocation::Bucket { .. } => catalog.keep_backup(state.clone()),
         }
         let intake = Arc::new(Intake::new(backend, catalog, buckets)?);
 
@@ -66,8 +71,9 @@ impl Args {
         tracing::info!(port = address.port(), "listening on http://{address}");
 
         let deadline = Duration::from_secs(self.deadline.into());
+        let holder = self.hold.then(|| Holder::new(state, intake.loader.runtime().clone(), deadline));
         tokio::select! {
-            served = server::serve(listener, Arc::clone(&intake), deadline, stop) => Ok(served?),
+            served = server::serve(listener, Arc::clone(&intake), holder, deadline, stop) => Ok(served?),
             error = error_at_start(&intake) => Err(error),
         }
     }

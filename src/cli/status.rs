@@ -149,6 +149,12 @@ fn print_overviews(tables: &[Overview], out: &mut dyn Write) -> io::Result<()> {
 
     for Overview { table, status, rejected } in tables {
         let mut lines = Vec::from_iter(status.trouble.iter().map(|trouble| format!("loads fail: {trouble}")));
+        lines.extend((status.held > 0).then(|| {
+            format!(
+                "the service holds at least {}, and loads their files by itself",
+                count(status.held, "event")
+            )
+        }));
         lines.extend(status.waiting_folders.iter().map(|waiting| {
             format!(
                 "{:.0}  the files in {} wait: {}",

@@ -19,6 +19,7 @@ mod tests;
 mod yaml;
 
 use std::io;
+use std::sync::Arc;
 
 pub use self::csv::{CsvOptions, Delimiter, Export};
 pub use error::{ConfigErrors, UnknownTable};
@@ -29,7 +30,7 @@ pub use select::{NamePatterns, WaitFor};
 pub use table::*;
 
 /// Fetches a file that `schemas.yaml` names, given its path as written there.
-pub type Files<'a> = dyn FnMut(&str) -> io::Result<Vec<u8>> + 'a;
+pub type Files<'a> = dyn FnMut(&str) -> io::Result<Arc<[u8]>> + 'a;
 
 /// A whole `schemas.yaml`, checked.
 #[derive(Clone, Debug)]
@@ -57,6 +58,11 @@ impl Config {
     /// The indexes of the tables that match the object of this name.
     pub fn route(&self, object_name: &str) -> Vec<usize> {
         self.router.route(object_name)
+    }
+
+    /// Whether the table at `index` is among those.
+    pub fn matches(&self, name: &str, index: usize) -> bool {
+        self.router.matches(name, index)
     }
 
     /// Why no table matches the object of this name, and what comes nearest.

@@ -86,6 +86,9 @@ impl Rule {
 
     /// Where the table's name stands in `folded` without running on.
     fn occurrences(&self, folded: &str) -> Vec<Range<usize>> {
+        if !folded.contains(&self.folded) {
+            return Vec::new();
+        }
         let starts = folded.char_indices().map(|(start, _)| start);
         let found = starts.filter(|&start| folded[start..].starts_with(&self.folded));
         let stands_alone = |span: &Range<usize>| !runs_on(folded, span.start) && !runs_on(folded, span.end);
@@ -118,6 +121,16 @@ impl Router {
         let mut matched = self.candidates(name);
         matched.retain(|&index| self.rules[index].excluding(name).is_none());
         matched
+    }
+
+    /// Whether [`Self::route`] has `index`. A table with globs needs no look at the others.
+    pub fn matches(&self, name: &str, index: usize) -> bool {
+        match &self.rules[index] {
+            rule if rule.goes_by_name() => self.route(name).contains(&index),
+            rule => {
+                rule.including().any(|glob| glob.matcher.is_match(name)) && rule.excluding(name).is_none()
+            }
+        }
     }
 
     /// The tables that match `name` unless they exclude it.

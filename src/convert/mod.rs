@@ -7,6 +7,7 @@ mod extents;
 mod input;
 mod json;
 mod limits;
+mod memory;
 mod names;
 mod native;
 mod pipeline;

@@ -6,6 +6,8 @@ use cloudevents::{AttributesReader, Data, Event as CloudEvent};
 use http::HeaderMap;
 use serde_json::Value;
 
+use crate::ledger::Upload;
+
 const FINALIZED: &str = "google.cloud.storage.object.v1.finalized";
 const PUBLISHED: &str = "google.cloud.pubsub.topic.v1.messagePublished";
 const NOTIFICATION_FINALIZED: &str = "OBJECT_FINALIZE";
@@ -15,13 +17,6 @@ pub enum Event {
     Uploaded(Upload),
     /// An event of this type, which is no upload.
     Other(String),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Upload {
-    pub bucket: String,
-    pub name: String,
-    pub generation: Option<u64>,
 }
 
 #[derive(Debug, thiserror::Error)]

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use futures::future::join_all;
 
 use self::environment::Surroundings;
-pub use self::event::{Event, Upload};
+pub use self::event::Event;
 use crate::backend::{self, Backend};
 use crate::catalog::{Catalog, Feeds, Routing};
+use crate::ledger::Upload;
 use crate::loader::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Request, Source};
 use crate::message::describe;
 
@@ -31,28 +32,57 @@ impl Intake {
 
     /// Does all that an event calls for, and reports on each table that it concerns.
     pub async fn event(&self, event: Event, barrier: Option<BatchBarrier>) -> Vec<Report> {
-        let Upload { bucket, name, generation } = match event {
-            Event::Uploaded(upload) => upload,
-            Event::Other(kind) => return alone("", OutcomeKind::Ignored, format!("{kind} is not an upload")),
-        };
+        match event {
+            Event::Uploaded(upload) => self.upload(&upload, None, barrier).await,
+            Event::Other(kind) => alone("", OutcomeKind::Ignored, format!("{kind} is not an upload")),
+        }
+    }
+
+    /// Loads an upload into each table that it concerns, or `only` into that one.
+    pub async fn upload(
+        &self,
+        upload: &Upload,
+        only: Option<&str>,
+        barrier: Option<BatchBarrier>,
+    ) -> Vec<Report> {
+        let Upload { bucket, name, generation } = upload;
         let url = format!("gs://{bucket}/{name}");
-        if !self.buckets.is_empty() && !self.buckets.contains(&bucket) {
+        if !self.buckets.is_empty() && !self.buckets.contains(bucket) {
             return alone(
                 &url,
                 OutcomeKind::Ignored,
                 "its bucket is not among those named by --bucket".into(),
             );
         }
-        let source = match self.backend.upload(&bucket, &name, generation) {
+        let source = match self.backend.upload(bucket, name, *generation) {
             Ok(source) => source,
             Err(error) => return alone(&url, OutcomeKind::Failed, describe(&error)),
         };
-        match self.catalog.latest().await {
-            Ok(feeds) => {
-                let routing = self.route(&source, &feeds, None);
-                self.load(source, routing, Request::Load, barrier).await
+        let feeds = match self.catalog.latest().await {
+            Ok(feeds) => feeds,
+            Err(error) => return alone(&source.url, OutcomeKind::Failed, describe(&error)),
+        };
+        let mut routing = self.route(&source, &feeds, None);
+        if let (Ok(concerned), Some(only)) = (&mut routing, only) {
+            concerned.retain(|feed| feed.table.id.to_string() == only);
+        }
+        // The edit may add a table for this file, so its event must not be forgotten.
+        let is_data = environment::exempt(&source, &self.catalog, &feeds).is_none();
+        let unrouted = feeds.broken_edit.as_ref().filter(|_| is_data && only.is_none()).map(|error| {
+            let why = format!(
+                "the edit of {} is broken, and may be meant for this file: {error}",
+                self.catalog.location()
+            );
+            Report::without_table(&source.url, OutcomeKind::Failed, why)
+        });
+        match unrouted {
+            Some(unrouted) if routing.is_err() => vec![unrouted],
+            _ => {
+                let mut reports = self.load(source, routing, Request::Load, barrier).await;
+                // Refusing it would stop the feeds that work, unless the event is held.
+                reports.extend(unrouted.filter(|_| self.backend.settings().holds));
+                reports
             }
-            Err(error) => alone(&source.url, OutcomeKind::Failed, describe(&error)),
         }
     }
 
@@ -73,6 +103,7 @@ impl Intake {
     ) -> Vec<Report> {
         let feeds = match routing {
             Ok(feeds) => feeds,
+            Err(why) if source.is_misnamed => return alone(&source.url, OutcomeKind::Rejected, why),
             Err(why) => return alone(&source.url, OutcomeKind::Ignored, why),
         };
         let loads = join_all(

@@ -1,4 +1,4 @@
-//! How a command changes what finished loads have left: it holds the head, works out its changes,
+//! How a command changes what finished loads have left: it reserves the head, works out its changes,
 //! and seals them as a batch. Any process can then settle that batch.
 
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::runtime::Runtime;
 use crate::schema::TableId;
 use crate::warehouse::Warehouse;
 
-const HELD_POLL: Duration = Duration::from_secs(1);
+const RESERVED_POLL: Duration = Duration::from_secs(1);
 /// How often bad rows are tried to be deleted, if the job fails.
 const DELETE_TRIES: usize = 5;
 
@@ -85,23 +85,23 @@ impl Amender {
 
     /// Keeps batches from being sealed for `time`. That only gives the caller a chance on a busy
     /// table: it is the [`Guard`] that makes an amendment safe.
-    pub async fn hold(&self, feed: Option<&dyn FeedSource>, time: Duration) -> Result<Guard> {
+    pub async fn reserve(&self, feed: Option<&dyn FeedSource>, time: Duration) -> Result<Guard> {
         loop {
             let Guard(StoredHead { mut head, generation }) = self.idle(feed).await?;
             let now = self.runtime.now();
-            if head.held_until.is_some_and(|until| until > now) {
-                sleep(HELD_POLL + self.runtime.jitter(HELD_POLL)).await;
+            if head.reserved_until.is_some_and(|until| until > now) {
+                sleep(RESERVED_POLL + self.runtime.jitter(RESERVED_POLL)).await;
                 continue;
             }
-            head.held_until = Some(now.max(self.driver.budget().next_token(head.full_at)) + time);
-            if let Some(held) = self.store.swap_head(head, generation).await? {
-                return Ok(Guard(held));
+            head.reserved_until = Some(now.max(self.driver.budget().jobs.next_token(head.full_at)) + time);
+            if let Some(reserved) = self.store.swap_head(head, generation).await? {
+                return Ok(Guard(reserved));
             }
         }
     }
 
     pub async fn release(&self, Guard(StoredHead { head, generation }): Guard) -> Result<()> {
-        self.store.swap_head(Head { held_until: None, ..head }, generation).await.map(drop)
+        self.store.swap_head(Head { reserved_until: None, ..head }, generation).await.map(drop)
     }
 
     /// Fails if a newer configuration than `own` is loading the table.
@@ -143,13 +143,13 @@ impl Amender {
         let mut location = None;
         if rows != RowChange::Keep {
             location = self.warehouse.table(&located).await?.and_then(|live| live.location);
-            let budget = self.driver.budget();
+            let budget = self.driver.budget().jobs;
             sleep(self.runtime.until(budget.next_token(head.full_at))).await;
-            head.full_at = budget.spend(head.full_at, self.runtime.now());
+            head.full_at = budget.spend(1, head.full_at, self.runtime.now());
         }
         let amendment = Amendment { name: name.into(), action: action.into(), location, rows, receipts };
         let job = amendment.job_id();
-        (head.batch, head.held_until) = (Some(Batch::new(Vec::new(), Work::Amend(amendment))), None);
+        (head.batch, head.reserved_until) = (Some(Batch::new(Vec::new(), Work::Amend(amendment))), None);
         // The swap can have happened although its reply says otherwise, so the head tells how it ended.
         let mut stored = match self.store.swap_head(head, generation).await? {
             Some(sealed) => sealed,
@@ -178,7 +178,7 @@ impl Amender {
         next: Option<Reload>,
     ) -> Result<()> {
         let earlier = std::mem::replace(&mut head.reload, next);
-        head.held_until = None;
+        head.reserved_until = None;
         self.store.swap_head(head, generation).await?;
         match earlier {
             Some(earlier) => self.remove_reload(&earlier.name).await,
@@ -217,8 +217,8 @@ impl RejectsLedger for Amender {
             .collect();
         let mut failures = Vec::new();
         while failures.len() < DELETE_TRIES {
-            // Holding moves the head on, so a batch that was proposed before those receipts is not sealed.
-            let guard = self.hold(None, Duration::from_secs(10)).await?;
+            // Reserving moves the head on, so a batch that was proposed before those receipts is not sealed.
+            let guard = self.reserve(None, Duration::from_secs(10)).await?;
             let Some(live) = self.warehouse.table(&self.table).await? else {
                 return self.release(guard).await;
             };

@@ -6,9 +6,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::FutureExt;
-use tokio::sync::oneshot;
-use tokio::time::sleep;
+use jiff::Timestamp;
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{sleep, timeout};
 
+use super::grants::Grants;
 use super::head::{Head, Pause, Work};
 use super::jobs::Start;
 use super::markers::{Listed, Markers};
@@ -17,14 +19,18 @@ use super::seal::{MarkerCache, Sealer, is_stale};
 use super::settle::Settler;
 use super::store::{LedgerStore, RecordKey, StoredHead};
 use super::sweep::Sweeper;
+use super::table::Context;
 use super::{Budget, CurrentFeed, Error, FeedSource, LoadId, Result, Revision};
 use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
 
 /// Spreads the instances that wait for one token, so that most find the batch already sealed.
 const STAGGER: Duration = Duration::from_secs(2);
-/// How often a head that a command holds is read again. The command usually lets go early.
-const HELD_POLL: Duration = Duration::from_secs(2);
+/// How often a head that a command has reserved is read again. The command usually lets go early.
+const RESERVED_POLL: Duration = Duration::from_secs(2);
+/// How long an impatient request waits for a job to start, and for its file to be loaded.
+const PATIENCE_TO_START: Duration = Duration::from_secs(10);
+const PATIENCE_TO_END: Duration = Duration::from_secs(30);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(3_600);
 /// A reload that has not ended by then has been given up, and is swept.
 const RELOAD_LIFE: Duration = Duration::from_hours(7 * 24);
@@ -34,7 +40,7 @@ const RELOAD_LIFE: Duration = Duration::from_hours(7 * 24);
 pub(super) enum Released {
     Gone,
     /// It waits for the rest of its set.
-    Held,
+    Incomplete,
 }
 
 struct Waiter {
@@ -52,9 +58,9 @@ struct Waiters {
 }
 
 impl Waiters {
-    fn release(&mut self, why: Released, applies: impl Fn(&LoadId) -> bool) {
+    fn release(&mut self, why: &Result<Released>, applies: impl Fn(&LoadId) -> bool) {
         for waiter in self.queue.extract_if(.., |waiter| waiter.was_listed && applies(&waiter.id)) {
-            let _ = waiter.reply.send(Ok(why));
+            let _ = waiter.reply.send(why.clone());
         }
     }
 }
@@ -66,9 +72,12 @@ pub(super) struct Driver {
     sealer: Sealer,
     settler: Settler,
     sweeper: Sweeper,
+    grants: Grants,
     runtime: Runtime,
+    is_impatient: bool,
     budget: Mutex<Budget>,
     waiters: Mutex<Waiters>,
+    joined: Notify,
 }
 
 impl Driver {
@@ -78,11 +87,25 @@ impl Driver {
         sealer: Sealer,
         settler: Settler,
         sweeper: Sweeper,
-        runtime: Runtime,
+        context: &Context,
     ) -> Self {
-        let markers = Markers::new(store.clone(), runtime.clone());
+        let (runtime, is_impatient) = (context.runtime.clone(), context.is_impatient);
+        let (markers, grants) =
+            (Markers::new(store.clone(), runtime.clone()), Grants::new(&store, runtime.clone()));
         let (budget, waiters) = (Mutex::new(Budget::UNLIMITED), Mutex::default());
-        Self { table, store, markers, sealer, settler, sweeper, runtime, budget, waiters }
+        Self {
+            table,
+            store,
+            markers,
+            sealer,
+            settler,
+            sweeper,
+            grants,
+            runtime,
+            is_impatient,
+            budget,
+            waiters,
+        }
     }
 
     pub fn sweeper(&self) -> &Sweeper {
@@ -110,10 +133,16 @@ impl Driver {
             waiters.queue.push(Waiter { id: id.clone(), was_listed: false, feed, reply });
             std::mem::replace(&mut waiters.is_running, true)
         };
+        self.joined.notify_one();
         if !was_running {
             tokio::spawn(Arc::clone(self).run());
         }
-        released.await.unwrap_or(Err(Error::Interrupted("the process is shutting down")))
+        let released =
+            released.map(|reply| reply.unwrap_or(Err(Error::Interrupted("the process is shutting down"))));
+        if !self.is_impatient {
+            return released.await;
+        }
+        timeout(PATIENCE_TO_END, released).await.unwrap_or_else(|_| Err(self.busy(self.runtime.now())))
     }
 
     async fn run(self: Arc<Self>) {
@@ -126,11 +155,15 @@ impl Driver {
     }
 
     async fn run_while_awaited(&self) -> Result<()> {
-        let mut cache = MarkerCache::new();
+        let (mut cache, mut may_give_up_early) = (MarkerCache::new(), self.is_impatient);
         loop {
             // The head comes first. Receipts and a configuration that are read after it can only be
             // out of date if the head has moved too, and then the swap fails.
-            let stored = self.store.head().await?;
+            let mut stored = self.store.head().await?;
+            // A table that is busy or failing can have very many markers, so not every request lists them.
+            if std::mem::take(&mut may_give_up_early) && stored.head.batch.is_none() {
+                self.time_to_wait(&stored.head)?;
+            }
             let Some(listed) = self.list_and_wake().await? else { return Ok(()) };
             let feed = lock(&self.waiters).queue.last().and_then(|waiter| waiter.feed.clone());
             if stored.head.batch.is_some() {
@@ -140,12 +173,41 @@ impl Driver {
             if stored.head.closed_by.is_some() {
                 return Err(Error::Swapping);
             }
-            let next_job = wait::next_job(&stored.head, self.budget(), self.runtime.now());
-            match self.runtime.until(next_job.map_err(|pause| self.paused(pause))?) {
+            let is_reserved = stored.head.reserved_until.is_some_and(|until| until > self.runtime.now());
+            if let Some(project) =
+                self.budget().project.filter(|_| stored.head.grant.is_none() && !is_reserved)
+            {
+                self.next_job(&stored.head)?;
+                stored.head.grant = Some(self.grants.take(project).await?);
+                // Other processes must find the grant, or each would take one.
+                if self.next_job(&stored.head)? > self.runtime.now() {
+                    self.store
+                        .swap_head(stored.head, stored.generation)
+                        .await?
+                        .inspect(|_| self.grants.stored());
+                    continue;
+                }
+            }
+            match self.time_to_wait(&stored.head)? {
+                wait if is_reserved => sleep(wait.min(RESERVED_POLL)).await,
                 Duration::ZERO => self.seal_and_settle(stored, listed, &mut cache, feed.as_deref()).await?,
-                wait if stored.head.held_until.is_some() => sleep(wait.min(HELD_POLL)).await,
                 wait => sleep(wait + self.runtime.jitter(STAGGER.min(wait))).await,
             }
+        }
+    }
+
+    fn next_job(&self, head: &Head) -> Result<Timestamp> {
+        wait::next_job(head, self.budget(), self.runtime.now()).map_err(|pause| self.paused(pause))
+    }
+
+    /// The time until the next job may start. Fails if requests are not to wait that long.
+    fn time_to_wait(&self, head: &Head) -> Result<Duration> {
+        let start = self.next_job(head)?;
+        match (self.runtime.until(start), &head.pause) {
+            (wait, _) if !self.is_impatient || wait <= PATIENCE_TO_START => Ok(wait),
+            (_, Some(pause)) if pause.until == start => Err(self.paused(pause)),
+            _ if head.reserved_until == Some(start) => Err(self.busy(self.runtime.now() + PATIENCE_TO_START)),
+            _ => Err(self.busy(start)),
         }
     }
 
@@ -156,7 +218,8 @@ impl Driver {
         let present: BTreeSet<_> = listed.iter().map(|marker| &marker.id).collect();
 
         let mut waiters = lock(&self.waiters);
-        waiters.release(Released::Gone, |id| !present.contains(id));
+        waiters.queue.retain(|waiter| !waiter.reply.is_closed());
+        waiters.release(&Ok(Released::Gone), |id| !present.contains(id));
         waiters.is_running = !waiters.queue.is_empty();
         Ok(waiters.is_running.then_some(listed))
     }
@@ -182,23 +245,30 @@ impl Driver {
             .filter(|waiter| waiter.was_listed)
             .map(|waiter| waiter.id.clone())
             .collect();
-        let proposal = self.sealer.propose(&mut head, cache, &awaited, feed).await?;
+        let proposal = self.sealer.propose(&mut head, cache, &awaited, self.budget(), feed).await?;
         let Some(batch) = proposal.batch else {
-            lock(&self.waiters).release(Released::Held, |id| proposal.held.contains(id));
+            lock(&self.waiters).release(&Ok(Released::Incomplete), |id| proposal.incomplete.contains(id));
+            match proposal.search_resumes_at {
+                Some(at) if self.is_impatient => lock(&self.waiters).release(&Err(self.busy(at)), |_| true),
+                // A new file need not wait for the search.
+                Some(at) => drop(timeout(self.runtime.until(at), self.joined.notified()).await),
+                None => {}
+            }
             return Ok(());
         };
 
         let now = self.runtime.now();
         if batch.work.plan().is_some() {
-            head.full_at = self.budget().spend(head.full_at, now);
+            wait::spend(&mut head, self.budget(), proposal.searches, now);
         }
         let sweeps = batch.work != Work::Restage && head.swept_at + SWEEP_INTERVAL < now;
         if sweeps {
             head.swept_at = now;
             head.reload.take_if(|reload| reload.started_at + RELOAD_LIFE < now);
         }
-        (head.batch, head.held_until) = (Some(batch), None);
+        (head.batch, head.reserved_until) = (Some(batch), None);
         let Some(sealed) = self.store.swap_head(head, generation).await? else { return Ok(()) };
+        self.grants.stored();
         self.settler.drop_versions(versions, &sealed.head).await;
 
         let sweep = async {
@@ -253,6 +323,10 @@ impl Driver {
             Some(pause) if pause.lasting && stored.head.pause != earlier_pause => Err(self.paused(pause)),
             _ => Ok(()),
         }
+    }
+
+    fn busy(&self, until: Timestamp) -> Error {
+        Error::Busy { table: self.table.clone(), until }
     }
 
     fn paused(&self, pause: &Pause) -> Error {

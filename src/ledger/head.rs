@@ -19,8 +19,18 @@ pub struct Head {
     pub batch: Option<Batch>,
     /// When the job budget will be full again.
     pub full_at: Timestamp,
+    #[serde(default)]
+    pub spent: Spent,
+    /// The project's token for the next job.
+    pub grant: Option<Grant>,
     pub pause: Option<Pause>,
     pub search: Option<Search>,
+    /// The files of the batches that the warehouse has refused without naming one, as far as they still wait.
+    #[serde(default)]
+    pub doubted: Vec<LoadId>,
+    /// Whether the last job was for such files.
+    #[serde(default)]
+    pub searched_last: bool,
     pub swept_at: Timestamp,
     /// The newest first.
     pub recent: Vec<PastBatch>,
@@ -28,7 +38,7 @@ pub struct Head {
     pub config: Option<PinnedConfig>,
     pub epoch: Option<Epoch>,
     /// No batch is sealed before this time, so that a command can get one in.
-    pub held_until: Option<Timestamp>,
+    pub reserved_until: Option<Timestamp>,
     /// The reload that is being built.
     pub reload: Option<Reload>,
     pub last_reload: Option<PastReload>,
@@ -41,6 +51,23 @@ impl Head {
     pub fn versions(&self) -> Option<&TableId> {
         self.epoch.as_ref()?.versions.as_ref()
     }
+}
+
+/// When each of the table's other token buckets will be full again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Spent {
+    pub search: Timestamp,
+    pub partition_changes: Timestamp,
+    pub project_share: Timestamp,
+}
+
+/// One token of the project's budget.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Grant {
+    /// From when a table may use it that is within its even share.
+    pub earliest: Timestamp,
+    /// From when any table may.
+    pub spare_at: Timestamp,
 }
 
 /// One version of a feed's configuration.

@@ -14,7 +14,9 @@ mod binding;
 mod budget;
 mod driver;
 mod feed;
+mod grants;
 mod head;
+mod held;
 mod history;
 mod id;
 mod jobs;
@@ -42,6 +44,7 @@ pub use binding::{LABEL, Site};
 pub use budget::Budget;
 pub use feed::{CurrentFeed, FeedSource};
 pub use head::{Head, Pending, Reload, Revision, RowChange, Swap};
+pub use held::{Duties, HeldEvents, HeldKey, Timer, Upload};
 pub use history::LoadHistory;
 pub use id::{FileKey, LoadId, digest};
 pub use protocol::seal::MOST_FILES;
@@ -69,7 +72,15 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime, site: Option<Site>) -> Self {
-        Self { context: table::Context { state, warehouse, runtime }, site, tables: Mutex::default() }
+        let context = table::Context { state, warehouse, runtime, is_impatient: false };
+        Self { context, site, tables: Mutex::default() }
+    }
+
+    /// Has requests give up with [`Error::Busy`] where they would wait long for a job, or not.
+    #[must_use]
+    pub fn impatient(mut self, is_impatient: bool) -> Self {
+        self.context.is_impatient = is_impatient;
+        self
     }
 
     /// A ledger that has only the table which the reload `name` builds for `table`.
@@ -109,6 +120,8 @@ pub enum Error {
     Conflict { table: TableId, why: String },
     #[error("loads into {table} fail, and are next tried at {until:.0}: {reason}")]
     Paused { table: TableId, until: Timestamp, reason: String },
+    #[error("it is staged, and waits for a job of {table}, which can start at {until:.0}")]
+    Busy { table: TableId, until: Timestamp },
     #[error("the ledger's record {url} is damaged ({why}); `bqloader audit --fix` repairs it")]
     Damaged { url: String, path: String, why: String },
     #[error("the ledger's record {url} has format {version}, which needs a newer bqloader")]

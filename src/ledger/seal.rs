@@ -3,15 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
 use super::head::{Batch, Epoch, Head, Pending, Search, Work};
 use super::history::Histories;
 use super::markers::{Listed, Markers};
 use super::order::{NameCheck, UploadOrder};
 use super::protocol::config::method_digest;
 use super::protocol::seal::{self, Candidate, Existing, MOST_FILES, owned};
+use super::protocol::search::{self, Next};
 use super::schema_sync::{SchemaSync, Specs};
 use super::store::{LedgerStore, all};
-use super::{CurrentFeed, Error, FileSet, LoadId, Method, Outcome, Result, WriteSpec};
+use super::{Budget, CurrentFeed, Error, FileSet, LoadId, Method, Outcome, Result, WriteSpec};
 use crate::message::count;
 use crate::runtime::Runtime;
 use crate::schema::TableId;
@@ -25,7 +28,11 @@ pub(super) struct Proposal {
     /// `None` if nothing can load, or if tidying up has changed the markers, so that they must be listed again.
     pub batch: Option<Batch>,
     /// The files that wait for the rest of their set.
-    pub held: BTreeSet<LoadId>,
+    pub incomplete: BTreeSet<LoadId>,
+    /// Whether the batch is a step in the search for a file that the warehouse refuses.
+    pub searches: bool,
+    /// When that search can go on, if nothing else is to be done.
+    pub search_resumes_at: Option<Timestamp>,
 }
 
 pub(super) struct Sealer {
@@ -78,6 +85,7 @@ impl Sealer {
         head: &mut Head,
         cache: &MarkerCache,
         awaited: &[LoadId],
+        budget: Budget,
         feed: Option<&dyn CurrentFeed>,
     ) -> Result<Proposal> {
         let (files, without_rows): (Vec<_>, Vec<_>) =
@@ -89,18 +97,26 @@ impl Sealer {
             .await?;
 
         let mut proposal =
-            Proposal { batch: self.restage(&files, &specs, feed).await?, held: BTreeSet::new() };
+            Proposal { batch: self.restage(&files, &specs, feed).await?, ..Proposal::default() };
         if proposal.batch.is_none() {
             let waiting: Vec<_> = files.iter().filter_map(|file| Candidate::new(file, &specs)).collect();
             let released =
                 awaited.iter().filter_map(|id| cache.get(id)?.marker.set.as_ref()).map(FileSet::id).collect();
-            let (ready, held) = seal::split_held(waiting.clone(), &released, self.runtime.now());
-            proposal.held = held.iter().map(|file| file.pending.id.clone()).collect();
-            let round = Round { feed, waiting, search: seal::open_search(head, &ready).cloned() };
+            let (ready, incomplete) = seal::split_incomplete(waiting.clone(), &released, self.runtime.now());
+            proposal.incomplete = incomplete.iter().map(|file| file.pending.id.clone()).collect();
+            // Without a feed, a merge keeps no versions.
+            let ready = match search::next(head, ready, budget, feed.is_some(), self.runtime.now()) {
+                Next::Load(files) => files,
+                Next::Search(files) => {
+                    proposal.searches = true;
+                    files
+                }
+                Next::Wait(until) => return Ok(Proposal { search_resumes_at: Some(until), ..proposal }),
+            };
+            let round = Round { feed, waiting, search: head.search.clone().filter(|_| proposal.searches) };
             let failures =
                 head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
-            let search = round.search.as_ref();
-            let chosen = seal::fill(seal::group(ready, search), search, failures);
+            let chosen = seal::fill(seal::group(ready), round.search.as_ref(), failures);
             if !chosen.is_empty() {
                 proposal.batch = Some(self.load(head, &round, &chosen).await?);
             }

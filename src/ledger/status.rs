@@ -8,7 +8,8 @@ use serde::Serialize;
 use super::head::{PastBatch, PastReload, Pending, Reload, Work};
 use super::markers::Markers;
 use super::store::{LedgerStore, RecordKey, all};
-use super::{Budget, File, FileKey, LoadId, Outcome, Receipt, Result, WaitingFolder};
+use super::{Budget, File, FileKey, HeldEvents, LoadId, Outcome, Receipt, Result, WaitingFolder};
+use crate::schema::TableId;
 use crate::store::Object;
 
 /// The most receipts that are read for one answer.
@@ -18,6 +19,8 @@ const MOST_RECEIPTS: usize = 20;
 pub struct TableStatus {
     pub waiting: usize,
     pub waiting_since: Option<Timestamp>,
+    /// The events that `serve --hold` has acknowledged and still has to finish, counting no further than one page.
+    pub held: usize,
     /// The job of the batch that is not settled yet.
     pub running: Option<String>,
     /// Why the last job failed, if none has loaded rows since.
@@ -48,13 +51,14 @@ pub struct FileHistory {
 
 /// Reads a table's ledger for a person.
 pub struct LedgerReader<'a> {
+    table: &'a TableId,
     store: &'a LedgerStore,
     markers: &'a Markers,
 }
 
 impl<'a> LedgerReader<'a> {
-    pub(super) fn new(store: &'a LedgerStore, markers: &'a Markers) -> Self {
-        Self { store, markers }
+    pub(super) fn new(table: &'a TableId, store: &'a LedgerStore, markers: &'a Markers) -> Self {
+        Self { table, store, markers }
     }
 
     pub async fn status(&self, budget: Budget, now: Timestamp) -> Result<TableStatus> {
@@ -64,12 +68,13 @@ impl<'a> LedgerReader<'a> {
             self.store.first_page(RecordKey::Retriables)
         )?;
         let head = seen.head;
-        let jobs_left = budget.left(head.full_at, now);
+        let jobs_left = budget.jobs.left(head.full_at, now);
         let ids = self.latest(&mut retriable.objects);
         let receipts = all(ids.iter().map(|id| self.store.record(RecordKey::Retriable(id)))).await?;
         Ok(TableStatus {
             waiting: markers.len(),
             waiting_since: markers.iter().map(|marker| marker.created).min(),
+            held: HeldEvents::new(self.store.state(), Some(&self.table.to_string())).count().await?,
             running: head.batch.and_then(|batch| match batch.work {
                 Work::Amend(amendment) => Some(amendment.job_id()),
                 work => Some(work.plan()?.job.id.clone()),

@@ -18,8 +18,9 @@ use crate::store::{self, Condition, ErrorKind, Object, Page, Store};
 /// Version 2 only adds fields and variants to version 1.
 const VERSION: u32 = 2;
 
-/// The most calls to the state store that one process has under way.
+/// The most calls to the state store that one table has under way, and that all have together.
 pub(super) const PARALLEL_CALLS: usize = 64;
+const PROCESS_CALLS: usize = 3 * PARALLEL_CALLS;
 
 /// The part of a bucket or folder in which bqloader keeps its own objects.
 #[derive(Clone, Debug)]
@@ -36,7 +37,7 @@ impl State {
     /// `prefix` has no slash at either end, and may be empty.
     pub fn new(store: Arc<dyn Store>, prefix: &str) -> Self {
         let root = format!("{prefix}/{}/", Self::FOLDER).trim_start_matches('/').to_owned();
-        Self { store, root, calls: Arc::new(Semaphore::new(PARALLEL_CALLS)) }
+        Self { store, root, calls: Arc::new(Semaphore::new(PROCESS_CALLS)) }
     }
 
     /// The store's name for `path` within the state.
@@ -79,6 +80,8 @@ pub(super) enum RecordKey<'a> {
     /// Everything that an amendment or a reload of this name needs while it lasts.
     Work(&'a str),
     AllWork,
+    /// A part of the project's job budget.
+    BudgetShard(usize),
     /// Any record, by its path in the table's folder.
     Path(&'a str),
 }
@@ -100,26 +103,31 @@ pub(super) struct StoredHead {
 pub(super) struct LedgerStore {
     state: State,
     folder: Arc<str>,
+    calls: Arc<Semaphore>,
 }
 
 impl LedgerStore {
     pub fn new(state: State, table: &TableId) -> Self {
-        // Load jobs name objects below this folder, and cannot escape what is special in a URI.
-        let name = table.to_string();
-        let plain =
-            name.len() <= 128 && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
-        let folder = state.name(&format!("tables/{}/", if plain { name } else { digest(name.as_bytes()) }));
-        Self { state, folder: folder.into() }
+        Self::at(state, &format!("tables/{}/", folder_name(&table.to_string())))
+    }
+
+    /// The store for the folder at `path` within the state.
+    pub fn at(state: State, path: &str) -> Self {
+        Self { folder: state.name(path).into(), state, calls: Arc::new(Semaphore::new(PARALLEL_CALLS)) }
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
     }
 
     /// The store for the ledger of the table that the reload `name` builds.
     pub fn of_reload(&self, name: &str) -> Self {
-        Self { state: self.state.clone(), folder: self.name(RecordKey::Work(name)).into() }
+        Self { folder: self.name(RecordKey::Work(name)).into(), ..self.clone() }
     }
 
     /// The store for the records that belong to no one table.
     pub fn shared(&self) -> Self {
-        Self { state: self.state.clone(), folder: self.state.name("").into() }
+        Self { folder: self.state.name("").into(), ..self.clone() }
     }
 
     pub fn of_table(&self, table: &TableId) -> Self {
@@ -162,6 +170,7 @@ impl LedgerStore {
             RecordKey::AmendmentPage(name, page) => format!("work/{name}/{page}"),
             RecordKey::Work(name) => format!("work/{name}/"),
             RecordKey::AllWork => "work/".into(),
+            RecordKey::BudgetShard(number) => format!("budget/{number}"),
             RecordKey::Path(path) => path.into(),
         };
         format!("{}{path}", self.folder)
@@ -178,7 +187,7 @@ impl LedgerStore {
     }
 
     async fn call<T>(&self, call: impl Future<Output = store::Result<T>>) -> store::Result<T> {
-        let _permit = self.state.calls.acquire().await;
+        let _permits = (self.calls.acquire().await, self.state.calls.acquire().await);
         call.await
     }
 
@@ -197,6 +206,19 @@ impl LedgerStore {
             return Err(Error::NewerFormat { url: self.url(key), version });
         }
         Ok(Some((serde_json::from_slice(&bytes).map_err(damaged)?, generation)))
+    }
+
+    /// Like [`Self::read`], for a record that the ledger can do without. A damaged one is deleted.
+    pub async fn read_or_discard<T: DeserializeOwned>(&self, key: RecordKey<'_>) -> Result<Option<(T, u64)>> {
+        match self.read(key).await {
+            Err(Error::Damaged { url, why, .. }) => {
+                tracing::error!(
+                    "deleting the damaged record {url} ({why}); `bqloader audit` finds any file that it stood for"
+                );
+                self.delete(key, None).await.map(|()| None)
+            }
+            read => read,
+        }
     }
 
     pub async fn record<T: DeserializeOwned>(&self, key: RecordKey<'_>) -> Result<Option<T>> {
@@ -280,6 +302,13 @@ impl LedgerStore {
         }
         Ok(page)
     }
+}
+
+/// Load jobs name objects below a table's folder, and cannot escape what is special in a URI.
+pub(super) fn folder_name(table: &str) -> String {
+    let is_plain =
+        table.len() <= 128 && table.bytes().all(|b| b.is_ascii_alphanumeric() || b"._-".contains(&b));
+    if is_plain { table.into() } else { digest(table.as_bytes()) }
 }
 
 /// Runs store calls side by side, and returns their results in order or the first error.

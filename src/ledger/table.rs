@@ -34,6 +34,8 @@ pub(super) struct Context {
     pub state: State,
     pub warehouse: Arc<dyn Warehouse>,
     pub runtime: Runtime,
+    /// Whether a request gives up with [`super::Error::Busy`] where it would wait long for a job.
+    pub is_impatient: bool,
 }
 
 pub struct TableLedger {
@@ -68,7 +70,7 @@ pub enum Finish {
     /// The file must be staged again.
     Withdrawn,
     /// The file stays staged, and waits for the rest of its set.
-    Held,
+    Incomplete,
 }
 
 impl TableLedger {
@@ -113,7 +115,7 @@ impl TableLedger {
         let settler =
             Settler::new(id.clone(), store.clone(), jobs.clone(), applier, Arc::clone(&schema), runtime());
         let sweeper = Sweeper::new(id.clone(), store.clone(), jobs, runtime());
-        let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, sweeper, runtime()));
+        let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, sweeper, context));
         let amender =
             Arc::new(Amender::new(id.clone(), store.clone(), Arc::clone(&driver), warehouse(), runtime()));
         let (markers, histories) = (Markers::new(store.clone(), runtime()), Histories::new(store.clone()));
@@ -135,7 +137,7 @@ impl TableLedger {
     }
 
     pub fn reader(&self) -> LedgerReader<'_> {
-        LedgerReader::new(&self.store, &self.markers)
+        LedgerReader::new(&self.id, &self.store, &self.markers)
     }
 
     pub fn histories(&self) -> &Histories {
@@ -239,12 +241,12 @@ impl TableLedger {
             Some(pending) if pending.marker.rows.is_none() => {
                 return Ok(Finish::Closed(self.markers.close_alone(&pending).await?.into()));
             }
-            Some(_) => self.driver.wait_for(&claim.id, feed).await?,
-            None => Released::Gone,
+            Some(_) => self.driver.wait_for(&claim.id, feed).await,
+            None => Ok(Released::Gone),
         };
         Ok(match self.receipt(&claim.id).await? {
             Some(receipt) => Finish::Closed(receipt.into()),
-            None if released == Released::Held => Finish::Held,
+            None if released? == Released::Incomplete => Finish::Incomplete,
             None => {
                 // A withdrawal may mean that the table is no longer what it was.
                 self.schema.forget();

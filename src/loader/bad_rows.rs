@@ -39,7 +39,7 @@ impl FileLoad {
         let spec = TableSpec { fields: rejects_fields(), layout };
         let spec = rejects.prepare(WriteSpec { spec, method: Method::Append }).await?;
         let (staged, state) = (self.loader.runtime.fresh_name(), rejects.store());
-        let _permit = self.loader.permit(0).await;
+        let _permit = self.loader.permit(&self.feed.table.id, 0).await;
         state.copy(&state.url(&kept.name), kept.generation, &rejects.rows_name(&staged)).await?;
         Ok(Marker {
             staged: Some(staged),
@@ -60,7 +60,7 @@ impl FileLoad {
 
 impl Loader {
     pub(super) async fn keep_extents(&self, ledger: &TableLedger, kept: &str) -> Result<()> {
-        let _permit = self.permit(0).await;
+        let _permit = self.permit(ledger.id(), 0).await;
         match self.read_extents(ledger, kept).await? {
             Some(extents) => ledger.keep_extents(kept, &StoredExtents { extents }).await,
             None => Ok(()),

@@ -55,7 +55,7 @@ impl Feed {
 
     /// Why the object of this name is no data for this table. With `forced`, `match` does not apply.
     pub fn excludes(&self, name: &str, forced: bool) -> Option<String> {
-        let matches = |(config, index): &(Arc<Config>, usize)| forced || config.route(name).contains(index);
+        let matches = |(config, index): &(Arc<Config>, usize)| forced || config.matches(name, *index);
         let unmatched = || format!("its name no longer matches {}", self.table.id);
         self.table.skips(name).or_else(|| (!self.config.as_ref().is_none_or(matches)).then(unmatched))
     }

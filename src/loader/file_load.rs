@@ -7,6 +7,7 @@ use jiff::Timestamp;
 
 use super::attempts::{Request, Step, Upload, answer, next_step, written_again};
 use super::checksum::Checksum;
+use super::permits::Progress;
 use super::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Source};
 use crate::config::{Dedupe, Write};
 use crate::ledger::{
@@ -49,6 +50,7 @@ pub(super) struct FileLoad {
     pub checksum: Option<Checksum>,
     /// What that reading has staged.
     prestaged: Option<Marker>,
+    pub progress: Arc<Progress>,
     pub bytes: Option<u64>,
     pub staging_took: Duration,
     pub notes: Vec<String>,
@@ -81,6 +83,7 @@ impl FileLoad {
             created,
             checksum: None,
             prestaged: None,
+            progress: Arc::default(),
             bytes: None,
             staging_took: Duration::ZERO,
             notes: Vec::new(),
@@ -395,7 +398,7 @@ impl FileLoad {
             }
             match ledger.finish(claim, feed.clone()).await? {
                 Finish::Closed(receipt) => return Ok(Some(*receipt)),
-                Finish::Held => return Ok(None),
+                Finish::Incomplete => return Ok(None),
                 Finish::Withdrawn => {}
             }
         }
@@ -412,7 +415,7 @@ impl FileLoad {
 
     pub async fn stat(&mut self) -> store::Result<Option<Object>> {
         if self.object.is_none() {
-            let _permit = self.loader.permit(0).await;
+            let _permit = self.loader.permit(&self.feed.table.id, 0).await;
             self.object = Some(self.source.readable(self.generation).await?);
         }
         Ok(self.object.clone().flatten())

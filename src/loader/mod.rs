@@ -7,6 +7,7 @@ mod checksum;
 mod current;
 mod feed;
 mod file_load;
+mod permits;
 mod pipe;
 mod report;
 mod set;
@@ -18,7 +19,6 @@ mod stage;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tracing::Instrument;
 
@@ -36,19 +36,22 @@ use crate::store::Object;
 use crate::warehouse::Warehouse;
 use current::FeedOfTable;
 use file_load::FileLoad;
+use permits::Permits;
 use set_load::SetReports;
 
 /// Files that are read at once. Together with the buffers of each, these bound a process's memory.
 const SMALL_FILES_AT_ONCE: usize = 16;
-const LARGE_FILES_AT_ONCE: usize = 2;
+const LARGE_FILES_AT_ONCE: usize = 3;
+/// A large file can take minutes, so one table does not get every permit.
+const LARGE_FILES_PER_TABLE: usize = 2;
 
 pub struct Loader {
     ledger: Ledger,
     runtime: Runtime,
     /// Without it, waiting files are loaded as they were staged, and a merge keeps no versions.
     environment: Option<Arc<dyn Environment>>,
-    small_files: Semaphore,
-    large_files: Semaphore,
+    small_files: Permits,
+    large_files: Permits,
     running: SingleFlight<(TableId, String, u64, Request, Option<LoadId>), Report>,
     running_sets: SingleFlight<(TableId, String, Timestamp, Request), Result<SetReports>>,
 }
@@ -68,8 +71,8 @@ impl Loader {
             ledger,
             runtime,
             environment,
-            small_files: Semaphore::new(SMALL_FILES_AT_ONCE),
-            large_files: Semaphore::new(LARGE_FILES_AT_ONCE),
+            small_files: Permits::new(SMALL_FILES_AT_ONCE, SMALL_FILES_AT_ONCE),
+            large_files: Permits::new(LARGE_FILES_AT_ONCE, LARGE_FILES_PER_TABLE),
             running: SingleFlight::default(),
             running_sets: SingleFlight::default(),
         })
@@ -251,7 +254,7 @@ impl Loader {
     async fn file_load(self: &Arc<Self>, feed: &Arc<Feed>, source: Source, task: Task) -> Result<FileLoad> {
         let mut live: Option<Object> = None;
         if source.generation.is_none() {
-            let _permit = self.permit(0).await;
+            let _permit = self.permit(&feed.table.id, 0).await;
             live = source.live().await?;
         }
         let generation = source.generation.or(live.as_ref().map(|live| live.generation)).unwrap_or(0);

@@ -3,12 +3,14 @@
 //! The three overlap, and short queues between them keep memory flat. Nothing touches a disk.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
 use futures::channel::mpsc::{self, Receiver, Sender};
 use futures::executor::block_on;
 use futures::{SinkExt, Stream, StreamExt, stream};
 
+use super::permits::Progress;
 use crate::convert::{self, Sink};
 use crate::ledger::{Error, TableLedger};
 use crate::runtime::Runtime;
@@ -97,6 +99,7 @@ pub(super) async fn stage<T: Send + 'static>(
     input: ByteStream,
     ledger: &TableLedger,
     staged: &str,
+    progress: &Arc<Progress>,
     work: impl FnOnce(&mut (dyn Read + Send), &mut (dyn Sink + Send)) -> Result<T, convert::Error>
     + Send
     + 'static,
@@ -105,7 +108,7 @@ pub(super) async fn stage<T: Send + 'static>(
     // An upload completes when its queue is closed. These senders keep that from happening when
     // the converter fails, until the uploads have been dropped.
     let (mut rows_open, mut bad_rows_open) = (rows.clone(), bad_rows.clone());
-    let mut sink = Queues { rows, bad_rows };
+    let mut sink = Queues { rows, bad_rows, progress: Arc::clone(progress) };
 
     let convert = async {
         let done = read(runtime, input, move |file| work(file, &mut sink)).await?;
@@ -136,21 +139,25 @@ async fn upload(
 struct Queues {
     rows: Sender<Bytes>,
     bad_rows: Sender<Bytes>,
+    progress: Arc<Progress>,
 }
 
 impl Sink for Queues {
     fn rows(&mut self, lines: &[u8]) -> io::Result<()> {
-        enqueue(&mut self.rows, lines)
+        enqueue(&mut self.rows, lines, &self.progress)
     }
 
     fn bad_rows(&mut self, lines: &[u8]) -> io::Result<()> {
-        enqueue(&mut self.bad_rows, lines)
+        enqueue(&mut self.bad_rows, lines, &self.progress)
     }
 }
 
-fn enqueue(queue: &mut Sender<Bytes>, lines: &[u8]) -> io::Result<()> {
-    if lines.is_empty() {
-        return Ok(());
+fn enqueue(queue: &mut Sender<Bytes>, lines: &[u8], progress: &Progress) -> io::Result<()> {
+    /// Keeps the queue small although one row may have 100 MB.
+    const PIECE: usize = 512 << 10;
+    for piece in lines.chunks(PIECE) {
+        block_on(queue.feed(Bytes::copy_from_slice(piece))).map_err(|_| io::ErrorKind::BrokenPipe)?;
+        progress.add(piece.len());
     }
-    block_on(queue.feed(Bytes::copy_from_slice(lines))).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    Ok(())
 }

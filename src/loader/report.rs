@@ -1,11 +1,11 @@
 //! What became of one file, as replies, logs and the terminal tell it.
 
-use std::error::Error;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::ledger::{LoadId, Outcome, Receipt};
+use crate::ledger::{Error, LoadId, Outcome, Receipt};
 use crate::message::describe;
 use crate::schema::TableId;
 
@@ -27,6 +27,8 @@ pub enum OutcomeKind {
     WouldLoad,
     Loaded,
     Rejected,
+    /// `serve --hold` has recorded the event, and will load its file later.
+    Held,
     /// The only outcome that is not final: asking again may fix it.
     Failed,
 }
@@ -43,6 +45,7 @@ impl From<OutcomeKind> for &str {
             OutcomeKind::WouldLoad => "would_load",
             OutcomeKind::Loaded => "loaded",
             OutcomeKind::Rejected => "rejected",
+            OutcomeKind::Held => "held",
             OutcomeKind::Failed => "failed",
         }
     }
@@ -62,6 +65,9 @@ pub struct Report {
     /// The load that stands for the upload.
     #[serde(skip)]
     pub load: Option<LoadId>,
+    /// If it has failed only because its table is busy, when to ask again.
+    #[serde(skip)]
+    pub retry_at: Option<Timestamp>,
     /// The file's size, if it was read this time.
     #[serde(skip)]
     pub bytes: Option<u64>,
@@ -83,6 +89,7 @@ impl Report {
             job: None,
             detail: None,
             load: None,
+            retry_at: None,
             bytes: None,
             staging_took: Duration::ZERO,
             took: Duration::ZERO,
@@ -137,7 +144,8 @@ impl Report {
         self
     }
 
-    pub fn failed(self, error: &dyn Error) -> Self {
-        Self { outcome: OutcomeKind::Failed, detail: Some(describe(error)), ..self }
+    pub fn failed(self, error: &Error) -> Self {
+        let retry_at = if let Error::Busy { until, .. } = error { Some(*until) } else { None };
+        Self { outcome: OutcomeKind::Failed, detail: Some(describe(error)), retry_at, ..self }
     }
 }

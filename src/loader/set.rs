@@ -71,7 +71,7 @@ impl Loader {
         };
         let ends = part.name.rmatch_indices('/').map(|(slash, _)| slash + 1).chain([0]);
         let mut markers = Vec::new();
-        let _permit = self.permit(0).await;
+        let _permit = self.permit(&feed.table.id, 0).await;
         for folder in ends.map(|end| &part.name[..end]).collect::<Vec<_>>() {
             let found = match wait_for.literal() {
                 Some(name) => part.bucket.stat(&format!("{folder}{name}"), None).await.map(Vec::from_iter),

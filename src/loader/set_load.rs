@@ -376,6 +376,7 @@ fn summary(reports: &BTreeMap<String, Report>, empty: Report) -> Report {
         rows: alike.iter().map(|report| report.rows).sum(),
         bad_rows: alike.iter().map(|report| report.bad_rows).sum(),
         job: worst.job.clone(),
+        retry_at: alike.iter().filter_map(|report| report.retry_at).min(),
         detail: Some(detail),
         ..empty
     }

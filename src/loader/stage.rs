@@ -1,28 +1,33 @@
 //! From an upload to staged rows, or to the outcome that there are none.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use futures::TryStreamExt;
-use tokio::sync::SemaphorePermit;
 use tokio::time::Instant;
 
 use super::file_load::{Content, FileLoad};
+use super::permits::Permit;
 use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
 use crate::config::{Dedupe, Format, Table, Write};
 use crate::convert::{self, FileSchema, Options, Origin};
 use crate::ledger::{BadRows, Error, File, Marker, Outcome, Result, StagedRows, ranges};
 use crate::runtime;
+use crate::schema::TableId;
 use crate::store::{ByteStream, ErrorKind, Object};
 use crate::warehouse::SourceFormat;
 
 /// The size from which a file is converted on every core.
 const LARGE_FILE: u64 = 8 << 20;
+/// How long a file may be slow before it gives way. That doubles each time, so that it ends at last.
+const FIRST_PATIENCE: Duration = Duration::from_secs(10);
 
 impl Loader {
     /// Waits until there is memory to read a file of `size` bytes.
-    pub(super) async fn permit(&self, size: u64) -> Option<SemaphorePermit<'_>> {
-        if size < LARGE_FILE { &self.small_files } else { &self.large_files }.acquire().await.ok()
+    pub(super) async fn permit(&self, table: &TableId, size: u64) -> Permit<'_> {
+        if size < LARGE_FILE { &self.small_files } else { &self.large_files }.acquire(table).await
     }
 
     /// The feed, with the columns that only the live table knows of where its keys ask for that.
@@ -61,13 +66,8 @@ impl FileLoad {
             }
             Err(error) => return Err(error.into()),
         };
-        let loader = Arc::clone(&self.loader);
-        let _permit = loader.permit(object.size).await;
-        let started = Instant::now();
-        let staged = self.stage_object(&object, only.as_ref()).await;
         self.bytes = Some(object.size);
-        self.staging_took += started.elapsed();
-        let reason = match staged {
+        let reason = match self.stage_under_permit(&object, only.as_ref()).await {
             Ok(marker) => return Ok(Marker { resets, ..marker }),
             Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
                 return Ok(self.marker(Outcome::Gone));
@@ -84,14 +84,39 @@ impl FileLoad {
         Ok(self.marker(Outcome::Rejected { reason }))
     }
 
+    /// Starts again at the end of the queue if it is slow while others wait.
+    async fn stage_under_permit(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
+        let (loader, progress, mut patience) =
+            (Arc::clone(&self.loader), Arc::clone(&self.progress), FIRST_PATIENCE);
+        loop {
+            let permit = loader.permit(&self.feed.table.id, object.size).await;
+            let started = Instant::now();
+            let staged = tokio::select! {
+                biased;
+                staged = self.stage_object(object, only) => Some(staged),
+                () = permit.should_give_way(&progress, patience) => None,
+            };
+            self.staging_took += started.elapsed();
+            match staged {
+                Some(staged) => return staged,
+                None => patience *= 2,
+            }
+        }
+    }
+
     /// The upload's marker, without any rows yet.
     fn marker(&self, outcome: Outcome) -> Marker {
         let config = Some(self.feed.revision.digest.clone());
         Marker { config, set: self.task.set.clone(), ..Marker::without_rows(self.file(), outcome) }
     }
 
+    async fn download(&self, object: &Object) -> StageResult<ByteStream> {
+        Ok(self.progress.watch(self.source.store.open(object).await.map_err(StageError::Source)?))
+    }
+
+    /// Like [`Self::download`], and works out the checksum if that is wanted.
     async fn open(&self, object: &Object) -> StageResult<ByteStream> {
-        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        let input = self.download(object).await?;
         Ok(match &self.checksum {
             Some(checksum) => checksum.watch(input),
             None => input,
@@ -101,7 +126,7 @@ impl FileLoad {
     /// Reads the file only for its checksum, where staging did not read it. `None` if it is gone.
     pub(super) async fn read_checksum(&mut self) -> Result<Option<Vec<u8>>> {
         let Some(object) = self.object().await? else { return Ok(None) };
-        let _permit = self.loader.permit(object.size).await;
+        let _permit = self.loader.permit(&self.feed.table.id, object.size).await;
         let read = async {
             self.open(&object).await?.try_for_each(async |_| Ok(())).await.map_err(StageError::Source)
         };
@@ -137,7 +162,7 @@ impl FileLoad {
         match self.stage_rows(&feed, object, &options, replaces.clone()).await {
             Err(StageError::NewFields) => {
                 let narrow = Arc::clone(&feed);
-                let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+                let input = self.download(object).await?;
                 let wide =
                     pipe::read(&self.loader.runtime, input, move |file| convert::extend(&narrow.table, file));
                 let feed = variant(&self.feed, wide.await?)?;
@@ -163,9 +188,14 @@ impl FileLoad {
         let staged = self.loader.runtime.fresh_name();
         let input = self.open(object).await?;
         let (converting, origin, options) = (Arc::clone(feed), self.origin(), options.clone());
-        let convert = pipe::stage(&self.loader.runtime, input, &self.ledger, &staged, move |file, sink| {
-            converting.converter.run(file, &origin, &options, sink)
-        });
+        let convert = pipe::stage(
+            &self.loader.runtime,
+            input,
+            &self.ledger,
+            &staged,
+            &self.progress,
+            move |file, sink| converting.converter.run(file, &origin, &options, sink),
+        );
         let summary = convert.await?;
         let is_empty = feed.rejects_as_empty(&summary);
         if feed.table.dedupe == Dedupe::Latest && summary.looks_failed() {
@@ -198,7 +228,7 @@ impl FileLoad {
         if !matches!(self.feed.table.format, Format::Parquet | Format::Avro) {
             return Ok(None);
         }
-        let input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        let input = self.download(object).await?;
         let feed = Arc::clone(&self.feed);
         pipe::read(&self.loader.runtime, input, move |file| FileSchema::read(&feed.table, file)).await
     }
@@ -234,7 +264,7 @@ impl FileLoad {
 
     /// Whether the file's first line is one whole JSON object, as far as its first megabytes tell.
     async fn starts_as_ndjson(&self, object: &Object) -> StageResult<bool> {
-        let mut input = self.source.store.open(object).await.map_err(StageError::Source)?;
+        let mut input = self.download(object).await?;
         let mut start = Vec::new();
         while start.len() < LARGE_FILE as usize && !start.contains(&b'\n') {
             let Some(chunk) = input.try_next().await.map_err(StageError::Source)? else { break };
@@ -255,6 +285,7 @@ impl FileLoad {
         let staged = self.loader.runtime.fresh_name();
         let (state, name) = (self.ledger.store(), self.ledger.rows_name(&staged));
         let copied = if self.is_copyable() {
+            self.progress.is_remote.store(true, Ordering::Relaxed);
             state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await
         } else {
             state.upload(&name, self.open(object).await?).await

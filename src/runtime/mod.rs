@@ -83,6 +83,11 @@ impl Runtime {
         most.mul_f64(0.5 + lock(&self.rng).f64() / 2.0)
     }
 
+    /// A random index into `length` items.
+    pub fn index(&self, length: usize) -> usize {
+        lock(&self.rng).usize(..length)
+    }
+
     /// Runs `work` in the [`BlockingPool`]. The result is `None` if it panicked.
     pub fn spawn_blocking<T, W>(&self, work: W) -> impl Future<Output = Option<T>> + use<T, W>
     where

@@ -6,6 +6,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_trait::async_trait;
 use axum::extract::rejection::BytesRejection;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::response::{IntoResponse, Response};
@@ -21,8 +22,9 @@ use tracing::Instrument;
 
 pub use log::CloudLogging;
 
-use crate::intake::Event;
-use crate::intake::Intake;
+use crate::hold::{Handler, Holder};
+use crate::intake::{Event, Intake};
+use crate::ledger::Upload;
 use crate::loader::{OutcomeKind, Report};
 
 const LARGEST_EVENT: usize = 1 << 20;
@@ -32,19 +34,32 @@ const LAST_REPLIES: Duration = Duration::from_secs(1);
 
 struct Service {
     intake: Arc<Intake>,
+    holder: Option<Holder>,
     /// How long a request may stay open.
     deadline: Duration,
     out_of_time: CancellationToken,
+}
+
+#[async_trait]
+impl Handler for Service {
+    async fn handle(&self, upload: &Upload, only: Option<&str>) -> Vec<Report> {
+        self.intake.upload(upload, only, None).await
+    }
+
+    fn finished(&self, report: &Report) {
+        log::report(report);
+    }
 }
 
 /// Serves until `stop`, and then drains.
 pub async fn serve(
     listener: TcpListener,
     intake: Arc<Intake>,
+    holder: Option<Holder>,
     deadline: Duration,
     stop: CancellationToken,
 ) -> io::Result<()> {
-    let service = Arc::new(Service { intake, deadline, out_of_time: CancellationToken::new() });
+    let service = Arc::new(Service { intake, holder, deadline, out_of_time: CancellationToken::new() });
     let routes = Router::new()
         .route("/", post(take_event))
         .route("/health", get(async || Json(json!({"status": "ok"}))))
@@ -85,9 +100,12 @@ async fn take_event(
     };
 
     // A task of its own, so that the work and its log line outlive a caller that hangs up.
-    let intake = Arc::clone(&service.intake);
+    let working = Arc::clone(&service);
     let work = async move {
-        let reports = intake.event(event, None).await;
+        let reports = match (&working.holder, event) {
+            (Some(holder), Event::Uploaded(upload)) => holder.event(&*working, &upload).await,
+            (_, event) => working.intake.event(event, None).await,
+        };
         reports.iter().for_each(log::report);
         reports
     };

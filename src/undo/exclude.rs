@@ -19,8 +19,8 @@ use crate::schema::Partitioning;
 
 /// The files of one amendment. Their names must fit in the parameters of one query.
 const CHUNK_SIZE: usize = 5_000;
-const FIRST_HOLD: Duration = Duration::from_secs(20);
-const LONGEST_HOLD: Duration = Duration::from_secs(900);
+const FIRST_RESERVATION: Duration = Duration::from_secs(20);
+const LONGEST_RESERVATION: Duration = Duration::from_secs(900);
 
 pub struct Exclusion<'a> {
     pub loader: &'a Arc<Loader>,
@@ -247,9 +247,9 @@ impl Exclusion<'_> {
 
         let (action, outcome) =
             if self.unloads { ("unload", Outcome::Unloaded) } else { ("dismiss", Outcome::Dismissed) };
-        let (mut hold, mut failures, mut total) = (FIRST_HOLD, 0, None);
+        let (mut reserved_for, mut failures, mut total) = (FIRST_RESERVATION, 0, None);
         loop {
-            let guard = ledger.amender().hold(feed.as_deref(), hold).await?;
+            let guard = ledger.amender().reserve(feed.as_deref(), reserved_for).await?;
             loads.refresh().await?;
             let open: Vec<_> = loads.known.iter().filter(is_open).collect();
             progress(total.get_or_insert(open.len()).saturating_sub(open.len()), total.unwrap_or(0));
@@ -287,7 +287,7 @@ impl Exclusion<'_> {
             match ledger.amender().commit(guard, action, rows, &changes).await? {
                 Amended::Done if open.len() == chunk.len() => break,
                 Amended::Done => {}
-                Amended::Raced => hold = (hold * 2).min(LONGEST_HOLD),
+                Amended::Raced => reserved_for = (reserved_for * 2).min(LONGEST_RESERVATION),
                 Amended::Failed(why) if failures + 1 == JOB_TRIES => {
                     return Err(Error::Unfinished(format!("the rows could not be deleted: {why}")));
                 }

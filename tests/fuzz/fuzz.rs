@@ -29,7 +29,7 @@ static PARSER: LazyLock<String> = LazyLock::new(|| std::env::var("FUZZ_PARSER").
 
 static TABLES: LazyLock<Vec<Table>> = LazyLock::new(|| {
     let config = Config::parse("schemas.yaml", include_bytes!("schemas.yaml"), "fuzz", &mut |path| {
-        std::fs::read(path)
+        std::fs::read(path).map(Into::into)
     });
     let config = config.unwrap_or_else(|error| panic!("{error}"));
     config.tables().iter().filter(|table| table.id.name.starts_with(&*PARSER)).cloned().collect()

@@ -1,5 +1,7 @@
 //! Columns that bqloader fills itself: from lookups, with rescued keys, and with metadata.
 
+use std::sync::Arc;
+
 use super::node::{Checked, Entry, Log};
 use super::{column, columns, fetch, is_key};
 use crate::config::yaml::Node;
@@ -70,7 +72,7 @@ fn lookup(entry: &Entry, table: &mut Table, files: &mut Files) {
     let file = entry.get("file").and_then(Node::scalar).unwrap_or_default().to_owned();
     let key = entry.read("key", Node::string).unwrap_or_default();
     let format = format(&file, &content);
-    table.lookups.push(Lookup { file, content: content.into(), format, key, on: on.unwrap_or_default() });
+    table.lookups.push(Lookup { file, content, format, key, on: on.unwrap_or_default() });
 }
 
 fn lookup_key(node: &Node, table: &Table) -> Checked<String> {
@@ -83,7 +85,7 @@ fn lookup_key(node: &Node, table: &Table) -> Checked<String> {
         .is_not("a column of the feed itself", "lookups do not chain: join the two lookup files into one"))
 }
 
-fn content(node: &Node, files: &mut Files) -> Checked<Vec<u8>> {
+fn content(node: &Node, files: &mut Files) -> Checked<Arc<[u8]>> {
     let content = fetch(node, files)?;
     if content.len() > LARGEST_LOOKUP {
         let what = format!("{} is larger than {} MiB", node.shown(), LARGEST_LOOKUP >> 20);

@@ -11,6 +11,7 @@ mod types;
 mod writing;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use node::{Checked, Entry, Log};
 
@@ -108,7 +109,7 @@ fn table(entry: &Entry, id: TableId, files: &mut Files) -> Table {
 }
 
 /// The content of the file that `node` names.
-fn fetch(node: &Node, files: &mut Files) -> Checked<Vec<u8>> {
+fn fetch(node: &Node, files: &mut Files) -> Checked<Arc<[u8]>> {
     files(node.text()?).map_err(|error| {
         let what = format!("cannot read {}: {error}", node.shown());
         node.at.error(what, "give the path of a readable file, relative to this one")

@@ -13,7 +13,7 @@ use super::{Config, ConfigErrors, Table};
 fn parse_with(yaml: impl AsRef<[u8]>, files: &[(&str, &str)]) -> Result<Config, ConfigErrors> {
     Config::parse("schemas.yaml", yaml.as_ref(), "staging", &mut |path| {
         let found = files.iter().find(|(name, _)| *name == path);
-        found.map(|(_, content)| content.as_bytes().to_vec()).ok_or(io::ErrorKind::NotFound.into())
+        found.map(|(_, content)| content.as_bytes().into()).ok_or(io::ErrorKind::NotFound.into())
     })
 }
 

@@ -10,6 +10,7 @@ use flate2::{Decompress, FlushDecompress};
 use super::{Bytes, refuse, snappy, with_head};
 use crate::convert::Error;
 use crate::convert::limits::{GROWTH_BYTES, GROWTH_FACTOR};
+use crate::convert::memory::Reservation;
 
 /// A `.gz` file that is stored with `Content-Encoding: gzip` has two.
 const MOST_LAYERS: usize = 3;
@@ -49,7 +50,17 @@ impl Meter {
 
     /// What `decoder` gives, within the limit of growth. Its errors reject the file.
     pub fn unpacked<'a>(&self, format: &'static str, decoder: impl Read + Send + 'a) -> Bytes<'a> {
-        Box::new(Unpacked { format, decoder, meter: self.clone() })
+        self.unpacked_with(format, decoder, 0)
+    }
+
+    /// The same, for a decoder that remembers the last `window` bytes.
+    fn unpacked_with<'a>(
+        &self,
+        format: &'static str,
+        decoder: impl Read + Send + 'a,
+        window: u64,
+    ) -> Bytes<'a> {
+        Box::new(Unpacked { format, decoder, meter: self.clone(), window, memory: Reservation::default() })
     }
 }
 
@@ -90,7 +101,24 @@ pub fn unpack<'a>(mut bytes: Bytes<'a>, meter: &mut Meter) -> Result<(Vec<u8>, B
             },
         };
         *meter = meter.deeper()?;
-        bytes = meter.unpacked(format, decoder);
+        bytes = meter.unpacked_with(format, decoder, window(&head));
+    }
+}
+
+/// How much of its output a decoder remembers, as far as the start of its input tells.
+fn window(head: &[u8]) -> u64 {
+    /// Xz's mark for its usual filter, which the size of the dictionary follows.
+    const LZMA2: &[u8] = &[0x21, 0x01];
+    match head {
+        // A frame that is one segment has no window of its own: it is as large as the content.
+        [0x28, 0xB5, 0x2F, 0xFD, flags, ..] if flags & 0x20 != 0 => 128 << 20,
+        [0x28, 0xB5, 0x2F, 0xFD, _, size, ..] => 1 << (10 + (size >> 3)),
+        [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] | [b'B', b'Z', b'h', ..] => 8 << 20,
+        [0xFD, b'7', b'z', b'X', b'Z', rest @ ..] => {
+            let size = memchr::memmem::find(rest, LZMA2).and_then(|at| rest.get(at + LZMA2.len()));
+            size.map_or(u64::MAX, |&size| (2 | u64::from(size & 1)) << (size.min(40) / 2 + 11))
+        }
+        _ => 0,
     }
 }
 
@@ -161,6 +189,8 @@ struct Unpacked<D> {
     format: &'static str,
     decoder: D,
     meter: Meter,
+    window: u64,
+    memory: Reservation,
 }
 
 impl<D: Read> Read for Unpacked<D> {
@@ -168,6 +198,7 @@ impl<D: Read> Read for Unpacked<D> {
         let (format, Meter { counts, depth }) = (self.format, &self.meter);
         let count = self.decoder.read(buffer).map_err(|error| io::Error::other(damaged(format, error)))?;
         let total = counts[*depth].fetch_add(count as u64, Relaxed) + count as u64;
+        self.memory.resize(total.min(self.window) as usize);
         if total > GROWTH_BYTES.max(GROWTH_FACTOR * counts[0].load(Relaxed)) {
             return Err(io::Error::other(refuse(format!(
                 "the {format} data grows to more than {GROWTH_FACTOR} times its compressed size, which is the limit; \

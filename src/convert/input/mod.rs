@@ -17,6 +17,7 @@ use encoding_rs::{Encoding, UTF_8};
 pub use self::compression::damaged;
 use self::encoding::Decoder;
 pub use self::parts::{Goal, Part, Source, each_part, list_members};
+use super::memory::Reservation;
 use super::{Error, LocatedError};
 
 /// The decoded text of a file. Bytes that its encoding does not allow are left as invalid UTF-8,
@@ -26,11 +27,18 @@ pub struct Text<'a> {
     /// Decoded already; the first `taken` bytes have been handed out.
     ahead: Vec<u8>,
     taken: usize,
+    /// For `ahead`, and for what is made of it.
+    memory: Reservation,
 }
 
 impl<'a> Text<'a> {
     fn decode(bytes: Bytes<'a>, declared: Option<&'static Encoding>) -> Result<Self, Error> {
-        Ok(Self { decoder: Decoder::new(bytes, declared)?, ahead: Vec::new(), taken: 0 })
+        Ok(Self {
+            decoder: Decoder::new(bytes, declared)?,
+            ahead: Vec::new(),
+            taken: 0,
+            memory: Reservation::default(),
+        })
     }
 
     /// The text that `next` writes, a little at each call, until it returns false.
@@ -63,6 +71,7 @@ impl<'a> Text<'a> {
         if self.ahead.len() - self.taken < length {
             self.ahead.drain(..self.taken);
             self.taken = 0;
+            self.memory.grow_to(3 * length);
             self.decoder.fill(&mut self.ahead, length)?;
         }
         let ahead = &self.ahead[self.taken..];
@@ -133,18 +142,25 @@ impl<F: FnMut(&mut Vec<u8>) -> Result<bool, Error>> Read for Generated<F> {
 
 /// All of a file that has to be held in memory, which is `what` and may have `most` bytes.
 fn read_whole(bytes: Bytes<'_>, most: usize, what: &str, fix: &str) -> Result<bytes::Bytes, Error> {
-    let mut content = Vec::new();
-    bytes
-        .take(most as u64 + 1)
-        .read_to_end(&mut content)
-        .map_err(|error| error.downcast().unwrap_or_else(Error::Read))?;
+    let content = read_reserved(bytes, most + 1, Reservation::default());
+    let content = content.map_err(|error| error.downcast().unwrap_or_else(Error::Read))?;
     if content.len() > most {
         return Err(refuse(format!(
             "the file is {what} of more than {} MiB, which is the limit; {fix}",
             most >> 20
         )));
     }
-    Ok(content.into())
+    Ok(content)
+}
+
+/// Up to `most` bytes of `input`, for which `memory` grows as they come.
+pub fn read_reserved(input: impl Read, most: usize, mut memory: Reservation) -> io::Result<bytes::Bytes> {
+    const STEP: u64 = 512 << 10;
+    let (mut input, mut content) = (input.take(most as u64), Vec::new());
+    while input.by_ref().take(STEP).read_to_end(&mut content)? > 0 {
+        memory.resize(content.len());
+    }
+    Ok(memory.attach(content))
 }
 
 /// Reads until `buffer` holds `goal` bytes. Returns false if the stream ended before that.

@@ -8,6 +8,7 @@ use super::compression::damaged;
 use super::{Bytes, generated, read_up_to};
 use crate::convert::Error;
 use crate::convert::limits::BLOCK_BYTES;
+use crate::convert::memory::Reservation;
 
 const FRAMES: &[u8] = b"\xFF\x06\0\0sNaPpY";
 const JAVA: &[u8] = b"\x82SNAPPY\0";
@@ -38,7 +39,7 @@ pub fn framed<'a>(head: &[u8], mut packed: Bytes<'a>) -> Result<Bytes<'a>, Error
     }
     let has_blocks = !head.starts_with(JAVA);
     read_up_to(&mut packed, &mut Vec::new(), if has_blocks { 0 } else { JAVA_HEADER_BYTES })?;
-    let mut left_in_block = 0;
+    let (mut left_in_block, mut memory) = (0, Reservation::default());
     Ok(generated(move |out| {
         let Some(length) = next_length(&mut packed)? else {
             return if left_in_block == 0 { Ok(false) } else { Err(broken("a block lacks its end")) };
@@ -48,9 +49,11 @@ pub fn framed<'a>(head: &[u8], mut packed: Bytes<'a>) -> Result<Bytes<'a>, Error
             return Ok(true);
         }
         let mut chunk = Vec::new();
+        memory.grow_to(length.min(BLOCK_BYTES));
         if length > BLOCK_BYTES || !read_up_to(&mut packed, &mut chunk, length)? {
             return Err(broken("a chunk lacks its end"));
         }
+        memory.grow_to(length + 2 * decompress_len(&chunk).unwrap_or(0).min(BLOCK_BYTES));
         let content = decompress(&chunk).ok_or_else(|| broken("a chunk cannot be decoded"))?;
         if has_blocks {
             left_in_block =
@@ -68,11 +71,11 @@ pub fn unframed<'a>(head: &[u8], mut packed: Bytes<'a>) -> Result<Result<Bytes<'
     if head.iter().skip_while(|&&byte| byte >= 0x80).nth(1).is_none_or(|tag| tag & 3 != 0) {
         return Ok(Err(packed));
     }
-    let mut block = Vec::new();
+    let (mut block, memory) = (Vec::new(), Reservation::of(max_compress_len(length) + length));
     let is_longer = read_up_to(&mut packed, &mut block, max_compress_len(length) + 1)?;
     Ok(match Some(&block).filter(|_| !is_longer).and_then(|block| decompress(block)) {
-        Some(content) => Ok(Box::new(Cursor::new(content))),
-        None => Err(Box::new(Cursor::new(block).chain(packed))),
+        Some(content) => Ok(Box::new(Cursor::new(memory.attach(content)))),
+        None => Err(Box::new(Cursor::new(memory.attach(block)).chain(packed))),
     })
 }
 

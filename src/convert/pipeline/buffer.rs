@@ -1,7 +1,8 @@
 //! What a piece of text came to.
 
 use super::Evidence;
-use crate::convert::limits::BUFFER_BYTES;
+use crate::convert::limits::{BUFFER_BYTES, RECORD_BYTES};
+use crate::convert::memory::Reservation;
 use crate::convert::{LocatedError, Position};
 
 #[derive(Debug, Default)]
@@ -26,6 +27,19 @@ pub struct RowBuffer {
     pub retried: Vec<usize>,
     /// In a retry: the first record that lies only partly in earlier bad rows.
     pub misaligned: Option<Position>,
+    pub(super) growth: Growth,
+    memory: Reservation,
+}
+
+/// Whether one record may make the buffer far larger than usual. Only the chunk that is next in
+/// order may, so that each thread does not take that much.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Growth {
+    #[default]
+    Allowed,
+    Forbidden,
+    /// It was forbidden and needed, so what the buffer has does not count.
+    Refused,
 }
 
 /// A buffer's extent before a record, to go back to if the record is bad.
@@ -45,14 +59,25 @@ impl RowBuffer {
         self.rows.len() + self.bad_rows.len() >= BUFFER_BYTES
     }
 
+    /// Whether the rows since `checkpoint` may stay. It waits until there is memory for them.
     #[inline]
-    pub fn checkpoint(&self) -> Checkpoint {
-        Checkpoint { bytes: self.rows.len(), row_count: self.row_count, partitions: self.partitions.len() }
+    pub fn admits(&mut self, checkpoint: Checkpoint) -> bool {
+        self.rows.len() <= 2 * BUFFER_BYTES || self.admits_many(checkpoint)
+    }
+
+    #[cold]
+    fn admits_many(&mut self, checkpoint: Checkpoint) -> bool {
+        if self.growth != Growth::Allowed {
+            self.growth = Growth::Refused;
+            return false;
+        }
+        self.memory.grow_to(self.rows.len());
+        self.rows.len() - checkpoint.bytes <= RECORD_BYTES
     }
 
     #[inline]
-    pub fn bytes_since(&self, checkpoint: Checkpoint) -> usize {
-        self.rows.len() - checkpoint.bytes
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint { bytes: self.rows.len(), row_count: self.row_count, partitions: self.partitions.len() }
     }
 
     pub fn roll_back(&mut self, checkpoint: Checkpoint) {
@@ -65,6 +90,7 @@ impl RowBuffer {
     pub fn clear(&mut self) {
         self.roll_back(Checkpoint::default());
         self.rows.shrink_to(2 * BUFFER_BYTES);
+        self.memory.resize(0);
         self.bad_rows.clear();
         self.errors.clear();
         self.retried.clear();

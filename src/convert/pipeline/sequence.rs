@@ -1,10 +1,12 @@
 //! Takes chunks in the file's order, and keeps or redoes the work that was done on them ahead.
 
+use super::buffer::Growth;
 use super::chunks::Chunk;
 use super::{ChunkResult, Ending, Piece, RowBuffer, Tally, Worker};
 use crate::convert::Error;
 use crate::convert::error::DataError;
-use crate::convert::limits::RECORD_BYTES;
+use crate::convert::limits::{BUFFER_BYTES, RECORD_BYTES};
+use crate::convert::memory::Reservation;
 use crate::convert::position::TextOffset;
 
 /// A chunk and the buffers that travel with it.
@@ -19,7 +21,10 @@ pub struct Job<S> {
 impl<S: Copy> Job<S> {
     pub fn work_ahead(&mut self, worker: &mut impl Worker<State = S>, assumed: S) {
         if self.chunk.follows_cut {
-            self.ahead = Some((assumed, worker.work(self.chunk.piece(), assumed, &mut self.buffer)));
+            self.buffer.growth = Growth::Forbidden;
+            let worked = worker.work(self.chunk.piece(), assumed, &mut self.buffer);
+            let growth = std::mem::take(&mut self.buffer.growth);
+            self.ahead = (growth != Growth::Refused).then_some((assumed, worked));
         }
     }
 }
@@ -31,6 +36,8 @@ pub struct Sequence<'t, 's, S> {
     /// Text after that record, and where it starts.
     unread: Vec<u8>,
     unread_start: TextOffset,
+    /// For `unread`, and for what is decoded from it.
+    memory: Reservation,
     /// The length at which `unread` is tried again. It doubles, so a long record takes linear time.
     retry_at: usize,
     pub wrong_guesses: u32,
@@ -43,6 +50,7 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
             state: S::default(),
             unread: Vec::new(),
             unread_start: TextOffset::START,
+            memory: Reservation::default(),
             retry_at: 0,
             wrong_guesses: 0,
         }
@@ -59,6 +67,7 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
             self.unread.extend_from_slice(rest.text);
             self.unread_start = rest.start;
         } else {
+            self.memory.grow_to(2 * (self.unread.len() + piece.text.len()));
             // Doubling the buffer as well could take twice the limit.
             self.unread.reserve_exact(piece.text.len().max(self.retry_at.saturating_sub(self.unread.len())));
             self.unread.extend_from_slice(piece.text);
@@ -71,6 +80,10 @@ impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
             self.unread_start = rest.start;
             text.drain(..text.len() - rest.text.len());
             self.unread = text;
+            if self.unread.len() < BUFFER_BYTES && self.unread.capacity() > BUFFER_BYTES {
+                self.unread.shrink_to_fit();
+                self.memory.resize(2 * self.unread.len());
+            }
         }
         self.wrong_guesses = self
             .wrong_guesses

@@ -3,17 +3,18 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, Weak};
 
 use jiff::Timestamp;
 use serde_json::value::RawValue;
 
 use super::Row;
-use crate::config::{Column, CsvOptions, Fill, Table, UnknownFields};
+use crate::config::{self, Column, CsvOptions, Fill, Table, UnknownFields};
 use crate::convert::error::{DataError, excerpt};
 use crate::convert::json::unescape;
 use crate::convert::plan::Plan;
 use crate::convert::{Converter, Options, Origin, SetupError, Sink};
-use crate::schema::{Field, Mode};
+use crate::schema::{Field, Mode, TableId};
 
 /// The JSON of each added column, unless it is null.
 type Values = Vec<Option<Box<str>>>;
@@ -24,14 +25,24 @@ pub struct Lookup {
     /// The slot whose value is looked up, and those that are added.
     on: usize,
     added: Vec<usize>,
-    by_key: HashMap<Vec<u8>, Values>,
+    index: Arc<Index>,
 }
+
+/// The rows of a lookup file, as one feed's columns need them.
+#[derive(Debug)]
+struct Index {
+    by_key: HashMap<Vec<u8>, Values>,
+    /// Keeps the address by which [`INDEXES`] knows the file from being used again.
+    _content: Arc<[u8]>,
+}
+
+/// The indexes that are in use, so that tables which read one file in one way share a copy.
+static INDEXES: LazyLock<Mutex<HashMap<String, Weak<Index>>>> = LazyLock::new(Mutex::default);
 
 impl Lookup {
     /// The file is converted like any other, so its keys come out spelled as the feed's do.
     pub fn read(plan: &Plan, index: usize) -> Result<Self, SetupError> {
         let source = &plan.table.lookups[index];
-        let refuse = |why: &dyn std::fmt::Display| SetupError(format!("lookup file {}: {why}", source.file));
         let on = plan.column(&source.on)?;
         let mut added = Vec::new();
         let mut wanted = vec![(&plan.table.columns[on], &source.key)];
@@ -43,34 +54,20 @@ impl Lookup {
                 wanted.push((column, name));
             }
         }
-        let rows = convert(plan, index, &wanted).map_err(|why| refuse(&why))?;
-        let mut by_key = HashMap::new();
-        for row in serde_json::Deserializer::from_slice(&rows).into_iter::<HashMap<String, &RawValue>>() {
-            let row = row.map_err(|why| refuse(&why))?;
-            let mut values =
-                wanted.iter().map(|(column, _)| row.get(&column.field.name).map(|value| value.get()));
-            let key = values.next().flatten().unwrap_or_default().as_bytes();
-            let values: Values = values.map(|value| value.map(Box::from)).collect();
-            if by_key.insert(plain(key).into_owned(), values.clone()).is_some_and(|earlier| earlier != values)
-            {
-                return Err(refuse(&format!("the key {} stands twice, with different values", excerpt(key))));
-            }
-        }
-        let is_absent = |column: usize| {
-            !by_key.is_empty() && by_key.values().all(|values: &Values| values[column].is_none())
-        };
-        if let Some(absent) = (0..added.len()).find(|&column| is_absent(column)) {
-            return Err(refuse(&format!(
-                "no row has a value for {:?}; check its spelling",
-                wanted[absent + 1].1
-            )));
-        }
-        Ok(Self { file: source.file.clone(), on, added, by_key })
+        let table = table_of(plan, source, &wanted);
+        let key = format!("{:p} {table:?}", source.content);
+        let indexes = || INDEXES.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = indexes().get(&key).and_then(Weak::upgrade);
+        let index = known.map_or_else(|| Index::read(source, &table, &wanted).map(Arc::new), Ok)?;
+        let mut indexes = indexes();
+        indexes.retain(|_, index| index.strong_count() > 0);
+        indexes.insert(key, Arc::downgrade(&index));
+        Ok(Self { file: source.file.clone(), on, added, index })
     }
 
     /// Adds the columns to the row that ends `out`. A key that the file lacks leaves them null.
     pub fn write(&self, plan: &Plan, row: &mut Row, out: &mut Vec<u8>) -> Result<(), DataError> {
-        let values = row.value(self.on, out).and_then(|key| self.by_key.get(&*plain(key)));
+        let values = row.value(self.on, out).and_then(|key| self.index.by_key.get(&*plain(key)));
         for (column, &index) in self.added.iter().enumerate() {
             let slot = &plan.slots[index];
             if let Some(value) = values.and_then(|values| values[column].as_ref()) {
@@ -90,13 +87,41 @@ impl Lookup {
     }
 }
 
-/// The rows of a lookup file: each of `wanted` from the key beside it. The first is required.
-fn convert(
-    plan: &Plan,
-    index: usize,
-    wanted: &[(&Column, &String)],
-) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
-    let source = &plan.table.lookups[index];
+impl Index {
+    fn read(
+        source: &config::Lookup,
+        table: &Table,
+        wanted: &[(&Column, &String)],
+    ) -> Result<Self, SetupError> {
+        let refuse = |why: &dyn std::fmt::Display| SetupError(format!("lookup file {}: {why}", source.file));
+        let rows = convert(source, table).map_err(|why| refuse(&why))?;
+        let mut by_key = HashMap::new();
+        for row in serde_json::Deserializer::from_slice(&rows).into_iter::<HashMap<String, &RawValue>>() {
+            let row = row.map_err(|why| refuse(&why))?;
+            let mut values =
+                wanted.iter().map(|(column, _)| row.get(&column.field.name).map(|value| value.get()));
+            let key = values.next().flatten().unwrap_or_default().as_bytes();
+            let values: Values = values.map(|value| value.map(Box::from)).collect();
+            if by_key.insert(plain(key).into_owned(), values.clone()).is_some_and(|earlier| earlier != values)
+            {
+                return Err(refuse(&format!("the key {} stands twice, with different values", excerpt(key))));
+            }
+        }
+        let is_absent = |column: usize| {
+            !by_key.is_empty() && by_key.values().all(|values: &Values| values[column].is_none())
+        };
+        if let Some(absent) = (0..wanted.len() - 1).find(|&column| is_absent(column)) {
+            return Err(refuse(&format!(
+                "no row has a value for {:?}; check its spelling",
+                wanted[absent + 1].1
+            )));
+        }
+        Ok(Self { by_key, _content: Arc::clone(&source.content) })
+    }
+}
+
+/// How to read a lookup file: each of `wanted` from the key beside it. The first is required.
+fn table_of(plan: &Plan, source: &config::Lookup, wanted: &[(&Column, &String)]) -> Table {
     let columns = wanted.iter().enumerate().map(|(place, &(column, key))| {
         let mode = match column.field.mode {
             _ if place == 0 => Mode::Required,
@@ -111,17 +136,20 @@ fn convert(
             ..column.clone()
         }
     });
-    let table = Table {
+    Table {
         format: source.format,
         timezone: plan.table.timezone.clone(),
         csv: CsvOptions { header: Some(true), ..CsvOptions::default() },
         unknown_fields: UnknownFields::Ignore,
-        ..Table::new(plan.table.id.clone(), columns.collect())
-    };
+        ..Table::new(TableId::new("", "lookup"), columns.collect())
+    }
+}
+
+fn convert(source: &config::Lookup, table: &Table) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
     let (name, never) = (source.file.clone(), Timestamp::UNIX_EPOCH);
     let origin = Origin { url: name.clone(), name, generation: 0, created: never, now: never };
     let mut rows = Rows(Vec::new());
-    Converter::new(&table)?.run(&mut &source.content[..], &origin, &Options::default(), &mut rows)?;
+    Converter::new(table)?.run(&mut &source.content[..], &origin, &Options::default(), &mut rows)?;
     Ok(rows.0)
 }
 

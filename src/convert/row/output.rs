@@ -68,7 +68,7 @@ impl<'a> Output<'a> {
         close(rows, b'}');
         rows.push(b'\n');
         *row_count += 1;
-        if self.buffer.bytes_since(self.checkpoint) > RECORD_BYTES {
+        if !self.buffer.admits(self.checkpoint) {
             return Err(DataError::new("the record makes more than the limit of 100 MB of rows; split it"));
         }
         Ok(())

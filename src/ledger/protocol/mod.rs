@@ -2,6 +2,7 @@
 
 pub mod config;
 pub mod seal;
+pub mod search;
 pub mod settle;
 #[cfg(test)]
 mod tests;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
-use crate::ledger::head::{Batch, Head, JobKind, JobPlan, MergePlan, Pending, Search, SupersedePlan, Work};
+use crate::ledger::head::{Batch, JobKind, JobPlan, MergePlan, Pending, Search, SupersedePlan, Work};
 use crate::ledger::schema_sync::Specs;
 use crate::ledger::{File, FileSet, LoadHistory, LoadId, Method, Outcome, StagedRows, WriteSpec};
 use crate::schema::{Field, Partitioning, TableId};
@@ -37,7 +37,7 @@ impl<'a> Candidate<'a> {
         &self.pending.marker.file
     }
 
-    fn snapshot(&self) -> Option<&'a str> {
+    pub fn snapshot(&self) -> Option<&'a str> {
         self.pending.marker.set.as_ref().filter(|set| set.is_snapshot()).map(FileSet::id)
     }
 
@@ -55,7 +55,7 @@ impl<'a> Candidate<'a> {
 
 /// Splits the files into those that may load now, and those that wait for the rest of their set.
 /// `released` has the sets that this process has finished staging.
-pub fn split_held<'a>(
+pub fn split_incomplete<'a>(
     files: Vec<Candidate<'a>>,
     released: &BTreeSet<&str>,
     now: Timestamp,
@@ -69,21 +69,8 @@ pub fn split_held<'a>(
     })
 }
 
-/// The search for a bad file, unless none of its suspects can load now.
-pub fn open_search<'a>(head: &'a Head, ready: &[Candidate<'_>]) -> Option<&'a Search> {
-    let ids: BTreeSet<_> = ready.iter().map(|file| &file.pending.id).collect();
-    head.search.as_ref().filter(|search| search.suspects.iter().any(|id| ids.contains(id)))
-}
-
-/// The files that are written the way the oldest one is, the oldest first. During a search, only its suspects.
-pub fn group<'a>(mut ready: Vec<Candidate<'a>>, search: Option<&Search>) -> Vec<Candidate<'a>> {
-    if let Some(search) = search {
-        let suspects: BTreeSet<_> = search.suspects.iter().collect();
-        let is_suspect = |file: &Candidate<'_>| suspects.contains(&file.pending.id);
-        let snapshots: BTreeSet<_> =
-            ready.iter().filter(|file| is_suspect(file)).filter_map(Candidate::snapshot).collect();
-        ready.retain(|file| is_suspect(file) || file.snapshot().is_some_and(|id| snapshots.contains(id)));
-    }
+/// The files that are written the way the oldest one is, the oldest first.
+pub fn group(mut ready: Vec<Candidate<'_>>) -> Vec<Candidate<'_>> {
     ready.sort_by_key(|candidate| candidate.file().upload_order());
     if let Some(&first) = ready.first() {
         // A merge without versions must not pass over a file, which would later overwrite the rows of newer ones.

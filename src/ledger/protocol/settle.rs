@@ -1,10 +1,12 @@
 //! What the end of a job means, as a step from one head to the next.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::ledger::head::{Batch, Head, PastBatch, Pause, Pending, Search, Work};
+use crate::ledger::budget::TokenBucket;
+use crate::ledger::head::{Batch, Head, JobKind, PastBatch, Pause, Pending, Search, Work};
 use crate::ledger::{FileSet, Outcome};
 use crate::warehouse::FailureKind;
 
@@ -77,8 +79,17 @@ impl Head {
     #[must_use]
     pub fn after_success(mut self, now: Timestamp) -> Self {
         let Some(batch) = self.take_batch(now, None) else { return self };
-        if let Work::Load(_) = batch.work {
+        if let Work::Load(plan) = &batch.work {
             self.pause = None;
+            // Statements do not count against this quota.
+            if let JobKind::Append | JobKind::Replace { .. } = plan.kind {
+                let rows = batch.files.iter().filter_map(|file| file.marker.rows.as_ref());
+                let ranges = rows.flat_map(|rows| &rows.partitions);
+                let partitions: BTreeSet<_> = ranges.flat_map(|&(first, last)| first..=last).collect();
+                let (changes, spent) = (partitions.len().try_into().unwrap_or(u32::MAX), &mut self.spent);
+                spent.partition_changes =
+                    TokenBucket::PARTITION_CHANGES.spend(changes, spent.partition_changes, now);
+            }
         }
         if let Some(search) = &mut self.search {
             match batch.work {
@@ -103,7 +114,7 @@ impl Head {
             Cause::Blamed(files) => self.batch = Some(Batch::new(files, rejected())),
             Cause::Cancelled => {}
             Cause::Table => {
-                self.search = None;
+                (self.search, self.doubted) = (None, Vec::new());
                 self.pause(true, message, now);
             }
             Cause::Unknown => self.narrow_search(files, 1, rejected()),
@@ -122,6 +133,13 @@ impl Head {
     /// control job. So one outage of the table, whenever it starts or ends, rejects no file.
     fn narrow_search(&mut self, files: Vec<Pending>, repeats: u32, rejected: Work) {
         let suspects: Vec<_> = files.iter().map(|file| file.id.clone()).collect();
+        let ids: BTreeSet<_> = suspects.iter().collect();
+        self.doubted.retain(|id| !ids.contains(id));
+        self.doubted.extend(suspects.iter().cloned());
+        // One search at a time: these files wait until the one that is under way has ended.
+        if self.search.as_ref().is_some_and(|search| !search.suspects.iter().any(|id| ids.contains(id))) {
+            return;
+        }
         let is_snapshot = files.iter().any(|file| file.marker.set.as_ref().is_some_and(FileSet::is_snapshot));
         let failed_alone = suspects.len() == 1 || is_snapshot;
         let before = self.search.take().filter(|search| search.table_works);

@@ -35,7 +35,7 @@ fn specs() -> Specs {
 /// The seconds of the uploads that the next job gets.
 fn chosen(files: &[Pending], head: &Head, failures: u32) -> Vec<i64> {
     let specs = specs();
-    let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect(), None);
+    let group = seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect());
     let chosen = seal::fill(group, head.search.as_ref(), failures);
     chosen.iter().map(|file| file.file().created.as_second()).collect()
 }

@@ -18,7 +18,7 @@ impl Checkpoints {
         self.unloaded.remove(&line);
     }
 
-    pub fn hold(&mut self, line: u64, state: &[u8]) {
+    pub fn reserve(&mut self, line: u64, state: &[u8]) {
         // Of two that wait for the same batches only the later is ever printed, so a tap that
         // sends a state for every record costs no memory.
         self.held.pop_back_if(|(earlier, _)| self.unloaded.range(*earlier..).next().is_none());
@@ -57,7 +57,7 @@ mod tests {
                     }
                     _ => {
                         states.push(line);
-                        checkpoints.hold(line, &line.to_be_bytes());
+                        checkpoints.reserve(line, &line.to_be_bytes());
                     }
                 }
                 printed = checkpoints.release().or(printed);
@@ -71,7 +71,7 @@ mod tests {
     fn a_state_for_every_record_is_not_hoarded() {
         let mut checkpoints = Checkpoints::default();
         checkpoints.batch_begun(1);
-        (2..1_000).for_each(|line| checkpoints.hold(line, b"{}"));
+        (2..1_000).for_each(|line| checkpoints.reserve(line, b"{}"));
         assert_eq!(checkpoints.held.len(), 1);
     }
 }

@@ -117,7 +117,7 @@ impl<W: Write> Target<W> {
         })?;
         match message {
             Message::State(state) => {
-                self.checkpoints.hold(line, state);
+                self.checkpoints.reserve(line, state);
                 self.print_state()
             }
             Message::Stream(name, Event::Schema(declared)) => self.declare(&name, declared).await,

@@ -51,11 +51,13 @@ impl Folder {
     }
 
     /// Every file at any depth, in the order of names. Links to folders are not followed. Blocks.
-    pub fn entries(&self) -> io::Result<Vec<FolderEntry>> {
+    /// It also returns the paths, below the root, whose last part is not UTF-8.
+    pub fn entries(&self) -> io::Result<(Vec<FolderEntry>, Vec<PathBuf>)> {
         let root = &self.inner.root;
         // To a listing a missing folder is an empty one; here it is an error.
         fs::read_dir(root.path()).map_err(|error| walk::unreadable(root.path(), &error))?;
-        walk::files(root, "", "", usize::MAX)
+        let mut misnamed = Vec::new();
+        walk::files(root, "", "", usize::MAX, &mut misnamed).map(|entries| (entries, misnamed))
     }
 
     /// Runs `work` off the async threads.
@@ -158,8 +160,9 @@ impl Store for Folder {
         folder: &str,
         wanted: &(dyn for<'a> Fn(&'a str) -> bool + Sync),
     ) -> Result<Vec<Object>> {
-        let names =
-            self.run("list", folder, |inner, folder| walk::children(&inner.root, folder, folder)).await?;
+        let names = self
+            .run("list", folder, |inner, folder| walk::children(&inner.root, folder, folder, &mut Vec::new()))
+            .await?;
         let mut objects = Vec::new();
         for name in names.iter().rev().filter(|name| !name.ends_with('/') && wanted(name)) {
             objects.extend(self.stat(name, None).await?);
@@ -240,7 +243,7 @@ impl Inner {
     }
 
     fn list(&self, prefix: &str, after: &str) -> io::Result<Page> {
-        let mut entries = walk::files(&self.root, prefix, after, PAGE_SIZE + 1)?;
+        let mut entries = walk::files(&self.root, prefix, after, PAGE_SIZE + 1, &mut Vec::new())?;
         let next = (entries.len() > PAGE_SIZE).then(|| entries[PAGE_SIZE - 1].name.clone());
         entries.truncate(PAGE_SIZE);
         let mut objects = Vec::with_capacity(entries.len());

@@ -2,20 +2,27 @@
 
 use std::fs;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::FolderEntry;
 use super::root::{Root, WORK_FOLDER, absent_as_none};
 
-/// The first `limit` files whose names start with `prefix` and come after `after`.
-pub fn files(root: &Root, prefix: &str, after: &str, limit: usize) -> io::Result<Vec<FolderEntry>> {
+/// The first `limit` files whose names start with `prefix` and come after `after`. No object can
+/// stand for a file or folder whose name is not UTF-8, so those go to `misnamed`.
+pub fn files(
+    root: &Root,
+    prefix: &str,
+    after: &str,
+    limit: usize,
+    misnamed: &mut Vec<PathBuf>,
+) -> io::Result<Vec<FolderEntry>> {
     let start = &prefix[..prefix.rfind('/').map_or(0, |slash| slash + 1)];
     if !start.is_empty() {
         root.locate(start)?;
     }
     let mut found = Vec::new();
     // The next name is last. A folder's name ends in `/`, so it sorts where its files belong.
-    let mut pending = children(root, start, prefix)?;
+    let mut pending = children(root, start, prefix, misnamed)?;
     while found.len() < limit
         && let Some(name) = pending.pop()
     {
@@ -23,14 +30,19 @@ pub fn files(root: &Root, prefix: &str, after: &str, limit: usize) -> io::Result
         if !name.ends_with('/') && is_ahead {
             found.extend(entry(root, name)?);
         } else if name.ends_with('/') && (is_ahead || after.starts_with(&name)) {
-            pending.append(&mut children(root, &name, prefix)?);
+            pending.append(&mut children(root, &name, prefix, misnamed)?);
         }
     }
     Ok(found)
 }
 
 /// The names in `folder` that start with `prefix`, from last to first.
-pub fn children(root: &Root, folder: &str, prefix: &str) -> io::Result<Vec<String>> {
+pub fn children(
+    root: &Root,
+    folder: &str,
+    prefix: &str,
+    misnamed: &mut Vec<PathBuf>,
+) -> io::Result<Vec<String>> {
     let path = root.path().join(folder);
     let unreadable = |error| unreadable(&path, &error);
     let mut names = Vec::new();
@@ -42,11 +54,10 @@ pub fn children(root: &Root, folder: &str, prefix: &str) -> io::Result<Vec<Strin
         if file_name == WORK_FOLDER || !name.starts_with(prefix) {
             continue;
         }
-        if file_name.to_str().is_none() {
-            let message = format!("the name of {:?} is not UTF-8; rename it", child.path());
-            return Err(io::Error::new(io::ErrorKind::InvalidData, message));
+        match file_name.to_str() {
+            Some(_) => names.push(name),
+            None => misnamed.push(Path::new(folder).join(file_name)),
         }
-        names.push(name);
     }
     names.sort_unstable_by(|a, b| b.cmp(a));
     Ok(names)

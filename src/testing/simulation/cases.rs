@@ -55,7 +55,7 @@ pub fn store(fleet: &Fleet, id: usize, text: &str) -> (String, u64) {
 /// Uploads a file of one row, and returns how long its event stayed open.
 pub async fn upload(fleet: Arc<Fleet>, id: usize) -> Duration {
     let (started, (name, generation)) = (Instant::now(), store(&fleet, id, "a"));
-    let report = fleet.deliver(0, &name, generation).await;
+    let report = fleet.deliver(&name, generation).await;
     assert!(matches!(report.outcome, OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded), "{report:?}");
     started.elapsed()
 }
@@ -120,7 +120,7 @@ fn a_file_on_which_bigquery_keeps_stumbling_holds_up_no_other() {
         sleep(JOB).await;
         tokio::select! {
             biased;
-            report = fleet.deliver(0, &name, generation) => panic!("{report:?}"),
+            report = fleet.deliver(&name, generation) => panic!("{report:?}"),
             others = timeout(DAY / 24, join_all((0..5).map(|id| upload(Arc::clone(&fleet), id)))) => assert!(others.is_ok()),
         }
         assert_each_once(&fleet, 5);
@@ -144,7 +144,7 @@ fn at_every_call(
             let first = unlucky.event(0, &name, generation);
             let second = async {
                 sleep(Duration::from_secs(1)).await;
-                fleet.deliver(0, &name, generation).await
+                fleet.deliver(&name, generation).await
             };
             let ((), _, report) = futures::join!(meanwhile(&fleet), timeout(DAY, first), second);
             sleep(DAY).await;
@@ -201,7 +201,7 @@ fn trouble_with_the_table_during_the_search_for_a_bad_file_rejects_no_good_one()
                 lock(&fleet.world).tables.outage = None;
             };
             let (bad, _, ()) =
-                futures::join!(fleet.deliver(0, &name, generation), upload(Arc::clone(&fleet), 1), outage);
+                futures::join!(fleet.deliver(&name, generation), upload(Arc::clone(&fleet), 1), outage);
             assert_eq!(bad.outcome, OutcomeKind::Rejected);
             sleep(DAY).await;
             assert_each_once(&fleet, 2);
@@ -217,7 +217,7 @@ fn files_with_more_partitions_than_a_job_takes_are_split() {
         let deliveries = (0..3).map(async |file| {
             let row = |id: i32| format!(r#"{{"id":{id},"day":"{}"}}"#, date(1970, 1, 1) + id.days());
             let (name, rows) = (format!("t0/days-{file}.json"), (1..=1_500).map(|id| row(file * 1_500 + id)));
-            fleet.deliver(0, &name, put(&fleet, &name, String::from_iter(rows))).await
+            fleet.deliver(&name, put(&fleet, &name, String::from_iter(rows))).await
         });
         join_all(deliveries).await;
         assert_each_once(&fleet, 4_501);

@@ -63,6 +63,8 @@ impl Checks<'_> {
                 self.is_overwritten(upload) || kind.replaces() || self.table.has_changed_kind
             }
             OutcomeKind::Waiting => kind.waits(),
+            // That it loads is checked at the end of the phase.
+            OutcomeKind::Held => true,
             OutcomeKind::Unloaded | OutcomeKind::Dismissed => {
                 self.table.excluded.contains(&upload.generation)
             }

@@ -35,7 +35,7 @@ fn an_older_configuration_yields_to_a_newer_one_until_that_is_no_longer_used() {
 
         let (name, generation) = store(&fleet, 2, "a");
         assert_eq!(older.event(0, &name, generation).await.outcome, OutcomeKind::Failed);
-        fleet.deliver(0, &name, generation).await;
+        fleet.deliver(&name, generation).await;
         assert_eq!(ids(&fleet), ["1", "2"]);
 
         sleep(Duration::from_secs(601)).await;
@@ -60,7 +60,7 @@ fn a_replace_that_was_never_submitted_is_not_run_after_the_mistake_is_fixed() {
                 sleep(JOB * 4).await;
                 let was_submitted = jobs(&fleet) > 1;
                 edit(&fleet, Kind::Append);
-                fleet.deliver(0, &name, generation).await;
+                fleet.deliver(&name, generation).await;
                 was_submitted
             };
             let (_, was_submitted) =
@@ -82,14 +82,14 @@ fn a_move_to_another_storage_class_adds_no_rows_whichever_event_comes_first() {
             let (name, original) = store(&fleet, 1, "a");
             let first = async {
                 sleep(if first_waits { Duration::ZERO } else { DAY }).await;
-                fleet.deliver(0, &name, original).await
+                fleet.deliver(&name, original).await
             };
             let rewrite = async {
                 sleep(JOB).await;
                 let url = format!("gs://{INBOX}/{name}");
                 let content = lock(&fleet.world).objects.live[&url].content.clone();
                 let generation = lock(&fleet.world).upload(&url, content, "COLDLINE");
-                fleet.deliver(0, &name, generation).await
+                fleet.deliver(&name, generation).await
             };
             futures::join!(first, rewrite);
             assert_each_once(&fleet, 2);
@@ -105,7 +105,7 @@ fn the_parts_of_a_folder_share_one_job_although_their_events_race() {
             let mut events: Vec<_> = (0..40).map(|id| store(&fleet, id, "a")).collect();
             sleep(JOB).await;
             events.push(("t0/_SUCCESS".into(), put(&fleet, "t0/_SUCCESS", String::new())));
-            join_all(events.iter().map(|(name, generation)| fleet.deliver(0, name, *generation))).await;
+            join_all(events.iter().map(|(name, generation)| fleet.deliver(name, *generation))).await;
             assert_each_once(&fleet, 40);
             assert_eq!((ids(&fleet).len(), jobs(&fleet)), (40, 1), "{kind:?}");
         });
@@ -122,7 +122,7 @@ fn the_text_of_bad_rows_expires_and_they_can_still_be_retried() {
             state.any(|(_, object)| String::from_utf8_lossy(&object.content).contains("private"))
         };
         let rows = "{\"id\":1}\n{\"id\":2,\"s\":\"private\",\"extra\":true}\n";
-        fleet.deliver(0, "t0/a.json", put(&fleet, "t0/a.json", rows.into())).await;
+        fleet.deliver("t0/a.json", put(&fleet, "t0/a.json", rows.into())).await;
         for (id, days, expected) in [(3, 29, true), (4, 2, false)] {
             sleep(DAY * days).await;
             upload(Arc::clone(&fleet), id).await;

@@ -102,6 +102,11 @@ pub fn table_name(index: usize) -> String {
     format!("t{index}")
 }
 
+/// The index of the table that has this name, or that loads the object of this name.
+pub fn table_index(name: &str) -> usize {
+    name[1..].split('/').next().unwrap().parse().unwrap()
+}
+
 /// One version of the configuration.
 #[derive(Clone, Debug)]
 pub struct Feeds(pub Arc<[Arc<Feed>]>);

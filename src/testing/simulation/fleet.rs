@@ -4,21 +4,28 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures::StreamExt;
+use futures::future::maybe_done;
+use futures::stream::FuturesUnordered;
 use jiff::SignedDuration;
 use tokio::time::{sleep, timeout};
 
-use super::feeds::Feeds;
+use super::feeds::{Feeds, table_index};
 use super::link::Link;
 use super::storage::Bucket;
 use super::warehouse::Project;
 use super::world::World;
-use crate::ledger::{Error, File, Ledger, Result, Site, State};
+use crate::hold::{Handler, Holder};
+use crate::ledger::{Error, File, Ledger, Result, Site, State, Upload};
 use crate::loader::{Environment, Feed, Loader, OutcomeKind, Report, Request, Source};
 use crate::runtime::lock;
 use crate::schema::TableId;
 use crate::store::{Object, Store, list_all};
 
 pub const INBOX: &str = "inbox";
+const DEADLINE: Duration = Duration::from_secs(570);
+/// How soon the event of a reminder is sent.
+pub const REMINDER_DELAY: Duration = Duration::from_secs(30);
 
 /// An instance's way to the configuration and the inbox.
 struct Surroundings {
@@ -41,7 +48,7 @@ impl Surroundings {
 #[async_trait]
 impl Environment for Surroundings {
     async fn feed(&self, table: &TableId) -> Result<Arc<Feed>> {
-        Ok(Arc::clone(self.feeds().await?.0.iter().find(|feed| feed.table.id == *table).unwrap()))
+        Ok(Arc::clone(&self.feeds().await?.0[table_index(&table.name)]))
     }
 
     fn recorded(&self, file: &File) -> Result<Source> {
@@ -65,20 +72,27 @@ pub struct Instance {
     pub loader: Arc<Loader>,
     pub link: Link,
     surroundings: Arc<Surroundings>,
+    holder: Option<Arc<Holder>>,
 }
 
 impl Instance {
     pub fn start(world: &Arc<Mutex<World>>, built_in: Option<Feeds>) -> Self {
+        Self::with_hold(world, built_in, false)
+    }
+
+    fn with_hold(world: &Arc<Mutex<World>>, built_in: Option<Feeds>, holds: bool) -> Self {
         let link = Link::new(Arc::clone(world));
         let world = &mut *lock(world);
         let skew = SignedDuration::from_millis(world.rng.i64(-500..500));
         let runtime = super::runtime::runtime(world.now() + skew, world.rng.u64(..));
         let state = State::new(Arc::new(Bucket { name: "state", link: link.clone() }), "");
         let site = Site { project: Some("project".into()), adopts: false };
-        let ledger = Ledger::new(state, Arc::new(Project(link.clone())), runtime.clone(), Some(site));
+        let holder = holds.then(|| Arc::new(Holder::new(state.clone(), runtime.clone(), DEADLINE)));
+        let ledger =
+            Ledger::new(state, Arc::new(Project(link.clone())), runtime.clone(), Some(site)).impatient(holds);
         let inbox = Arc::new(Bucket { name: INBOX, link: link.clone() });
         let surroundings = Arc::new(Surroundings { link: link.clone(), inbox, built_in });
-        Self { loader: Loader::new(ledger, runtime, Some(surroundings.clone())), link, surroundings }
+        Self { loader: Loader::new(ledger, runtime, Some(surroundings.clone())), link, surroundings, holder }
     }
 
     pub async fn feed(&self, table: usize) -> Option<Arc<Feed>> {
@@ -91,7 +105,16 @@ impl Instance {
         Some(listed.map(|(source, _)| source).filter(|source| concerns(feed, &source.name)).collect())
     }
 
-    /// What the service does for an event.
+    /// The service's reply to an event: the report that decides whether it is acknowledged.
+    pub async fn reply(&self, upload: &Upload) -> Report {
+        let reports = match &self.holder {
+            Some(holder) => holder.event(self, upload).await,
+            None => self.handle(upload, None).await,
+        };
+        reports.into_iter().max_by_key(|report| report.outcome).unwrap()
+    }
+
+    /// Loads the file of an event.
     pub async fn event(&self, table: usize, name: &str, generation: u64) -> Report {
         let source = Source::new(Arc::clone(&self.surroundings.inbox), name, Some(generation));
         match self.feed(table).await {
@@ -100,6 +123,22 @@ impl Instance {
             None => Report::new(&source.url, None, OutcomeKind::Failed),
         }
     }
+}
+
+#[async_trait]
+impl Handler for Instance {
+    async fn handle(&self, upload: &Upload, _: Option<&str>) -> Vec<Report> {
+        vec![match upload.generation.filter(|_| upload.bucket == INBOX) {
+            Some(generation) => self.event(table_index(&upload.name), &upload.name, generation).await,
+            None => Report::new(&upload.name, None, OutcomeKind::Ignored),
+        }]
+    }
+
+    fn finished(&self, _: &Report) {}
+}
+
+pub fn event_of(name: &str, generation: u64) -> Upload {
+    Upload { bucket: INBOX.into(), name: name.into(), generation: Some(generation) }
 }
 
 fn concerns(feed: &Feed, name: &str) -> bool {
@@ -111,6 +150,7 @@ pub struct Fleet {
     instances: Mutex<Vec<Instance>>,
     /// How long a caller waits before it hangs up.
     request_timeout: Duration,
+    holds: bool,
 }
 
 impl Fleet {
@@ -118,7 +158,15 @@ impl Fleet {
     pub fn new(world: Arc<Mutex<World>>, built_in: &[Option<Feeds>], request_timeout: Duration) -> Self {
         let instances =
             Mutex::new(built_in.iter().map(|feeds| Instance::start(&world, feeds.clone())).collect());
-        Self { world, instances, request_timeout }
+        Self { world, instances, request_timeout, holds: false }
+    }
+
+    /// The same fleet, with `--hold`.
+    pub fn holding(self) -> Self {
+        for instance in lock(&self.instances).iter_mut() {
+            *instance = Instance::with_hold(&self.world, instance.surroundings.built_in.clone(), true);
+        }
+        Self { holds: true, ..self }
     }
 
     /// Has further requests go to instances that read the world's configuration. The others finish their work.
@@ -126,16 +174,16 @@ impl Fleet {
         for instance in
             lock(&self.instances).iter_mut().filter(|instance| instance.surroundings.built_in.is_some())
         {
-            *instance = Instance::start(&self.world, None);
+            *instance = Instance::with_hold(&self.world, None, self.holds);
         }
     }
 
-    fn pick(&self) -> Instance {
+    pub fn pick(&self) -> Instance {
         let mut instances = lock(&self.instances);
         let index = lock(&self.world).rng.usize(..instances.len());
         let instance = &mut instances[index];
         if instance.link.killed.is_cancelled() {
-            *instance = Instance::start(&self.world, instance.surroundings.built_in.clone());
+            *instance = Instance::with_hold(&self.world, instance.surroundings.built_in.clone(), self.holds);
         }
         instance.clone()
     }
@@ -159,11 +207,33 @@ impl Fleet {
         }
     }
 
-    /// Delivers an upload's event until it is acknowledged.
-    pub async fn deliver(&self, table: usize, name: &str, generation: u64) -> Report {
+    /// Delivers an upload's event until it is acknowledged, and so the reminders that are raised meanwhile.
+    pub async fn deliver(&self, name: &str, generation: u64) -> Report {
+        let own = self.until_acknowledged(event_of(name, generation));
+        if !self.holds {
+            return own.await;
+        }
+        let (mut own, mut reminders) = (std::pin::pin!(maybe_done(own)), FuturesUnordered::new());
+        loop {
+            let raised = std::mem::take(&mut lock(&self.world).reminders);
+            reminders.extend(raised.into_iter().map(|reminder| self.until_acknowledged(reminder)));
+            let is_open = own.as_mut().output_mut().is_none();
+            if !is_open && reminders.is_empty() {
+                return own.take_output().unwrap();
+            }
+            tokio::select! {
+                biased;
+                () = &mut own, if is_open => {}
+                Some(_) = reminders.next() => {}
+                () = sleep(REMINDER_DELAY) => {}
+            }
+        }
+    }
+
+    async fn until_acknowledged(&self, upload: Upload) -> Report {
+        let upload = &upload;
         self.until_answered(|instance| async move {
-            Some(instance.event(table, name, generation).await)
-                .filter(|report| report.outcome != OutcomeKind::Failed)
+            Some(instance.reply(upload).await).filter(|report| report.outcome != OutcomeKind::Failed)
         })
         .await
     }

@@ -104,8 +104,9 @@ impl Run {
             }
         };
         let tables = Mutex::new(kinds.iter().enumerate().map(state).collect());
-        let budget = Budget::per_day(if rng.bool() { 1_400 } else { 100 });
-        let request_timeout = Duration::from_secs(if rng.bool() { 10 } else { 600 });
+        let budget =
+            [Budget::per_day(1_400), Budget::per_day(100), Budget::shared(1_400, 300, 6)][rng.usize(..3)];
+        let (request_timeout, holds) = [(10, false), (600, false), (600, true)][rng.usize(..3)];
         let mut chance = |most: f64| if rng.u8(..4) == 0 { 0.0 } else { rng.f64() * most };
         let faults = Faults { call: chance(0.04), kill: chance(0.01), freeze: chance(0.004) };
         let (span, instances) = ([2, 30, 600][rng.usize(..3)], rng.usize(1..=4));
@@ -117,7 +118,8 @@ impl Run {
         let built_in: Vec<_> =
             (0..instances).map(|_| (world.rng.u8(..3) == 0).then(|| older.clone())).collect();
         let world = Arc::new(Mutex::new(world));
-        let fleet = Fleet::new(Arc::clone(&world), &built_in, request_timeout);
+        let fleet = Fleet::new(Arc::clone(&world), &built_in, Duration::from_secs(request_timeout));
+        let fleet = if holds { fleet.holding() } else { fleet };
         Self {
             world,
             fleet,
@@ -240,7 +242,7 @@ impl Run {
     }
 
     async fn deliver(&self, upload: &Upload) {
-        let report = self.fleet.deliver(upload.file.table, &upload.file.name, upload.generation).await;
+        let report = self.fleet.deliver(&upload.file.name, upload.generation).await;
         self.check(upload.file.table, |checks| checks.acknowledged(upload, &report));
     }
 
@@ -341,7 +343,7 @@ impl Run {
             let generation = self
                 .with_world(|world| world.upload(url, world.objects.live[url].content.clone(), "COLDLINE"));
             let name = &url[prefix.len()..];
-            self.fleet.deliver(name[1..2].parse().unwrap(), name, generation).await;
+            self.fleet.deliver(name, generation).await;
         });
         join_all(rewrites).await;
     }
@@ -393,8 +395,7 @@ impl Run {
                 self.after_reload(table).await;
             }
         }
-        join_all(data.iter().map(|upload| self.fleet.deliver(table, &upload.file.name, upload.generation)))
-            .await;
+        join_all(data.iter().map(|upload| self.fleet.deliver(&upload.file.name, upload.generation))).await;
     }
 
     /// A reload goes on without the uploads whose bytes are no longer there.

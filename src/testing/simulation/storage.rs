@@ -10,6 +10,7 @@ use tokio::time::sleep;
 
 use super::link::Link;
 use super::world::{Stored, World};
+use crate::ledger::Upload;
 use crate::runtime::lock;
 use crate::store::{
     ByteStream, Condition, Error, ErrorKind, Fingerprint, Object, Page, Result, Store, list_all,
@@ -35,6 +36,15 @@ impl World {
         let stored =
             Stored { content, generation: self.objects.generations, created: self.now(), storage_class };
         self.objects.live.insert(url.into(), stored.clone());
+        if let Some(name) =
+            url.strip_prefix("gs://state/").filter(|name| name.starts_with("_bqloader/reminders/"))
+        {
+            self.reminders.push(Upload {
+                bucket: "state".into(),
+                name: name.into(),
+                generation: Some(stored.generation),
+            });
+        }
         stored
     }
 

@@ -72,6 +72,9 @@ impl World {
             (_, Job::Fence) => Err(failure(FailureKind::Invalid, "a fence")),
             (Some((kind, _)), _) => Err(failure(kind, "failed during an outage")),
             _ if self.happens(self.faults.call * 3.0) => Err(failure(FailureKind::Transient, "backendError")),
+            (_, Job::Load(load)) if self.tables.denied.contains(&load.table) => {
+                Err(failure(FailureKind::Denied, "accessDenied"))
+            }
             (_, Job::Load(load)) => self.load(load),
             (_, Job::Merge(merge)) => self.merge(merge),
             (_, Job::RaiseVersions(merge, versions)) => self.raise_versions(merge, versions),
@@ -100,7 +103,13 @@ impl World {
         if recent.count() > 5 {
             return Err(failure(FailureKind::Transient, "rateLimitExceeded: too many table updates"));
         }
-        self.count_written(&load.table, &load.fields, &rows)?;
+        let partitions = self.count_written(&load.table, &load.fields, &rows)?;
+        let changes = self.tables.partition_changes.entry(load.table.clone()).or_default();
+        changes.extend(std::iter::repeat_n(now, partitions));
+        if changes.len() - changes.partition_point(|&at| at + DAY <= now) > 30_000 {
+            self.tables.violations.push(format!("{} has too many partition changes in a day", load.table));
+        }
+        self.tables.additions.entry(load.table.clone()).or_default().push((now, rows.len()));
         let table = self.tables.live.get_mut(&load.table).expect("its rows were counted");
         if let Disposition::Replace { partition } = &load.disposition {
             let day = |row: &Row| text(row, "day").map(|day| day.replace('-', ""));
@@ -132,13 +141,13 @@ impl World {
         Ok(rows)
     }
 
-    /// Checks that the rows fit the table, and notes that they have reached it.
+    /// Checks that the rows fit the table, and notes that they have reached it. Returns how many partitions they are in.
     pub(super) fn count_written(
         &mut self,
         id: &TableId,
         fields: &[Field],
         rows: &[Row],
-    ) -> std::result::Result<(), Failure> {
+    ) -> std::result::Result<usize, Failure> {
         let table =
             self.tables.live.get(id).ok_or_else(|| failure(FailureKind::NotFound, "no such table"))?;
         if !fields.iter().all(|field| {
@@ -152,7 +161,7 @@ impl World {
             self.tables.violations.push(format!("a job writes to {} partitions", partitions.len()));
         }
         rows.iter().for_each(|row| *self.tables.written.entry((id.clone(), row_key(row))).or_default() += 1);
-        Ok(())
+        Ok(partitions.len())
     }
 }
 

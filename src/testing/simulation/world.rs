@@ -1,6 +1,6 @@
 //! Everything that outlives an instance: objects, tables, jobs, the clock and the random numbers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use serde_json::{Map, Value};
 
 use super::feeds::{Feeds, table_name};
 use super::runtime::VirtualClock;
+use crate::ledger::Upload;
 use crate::runtime::Clock;
 use crate::schema::{TableId, TableSpec};
 use crate::warehouse::{FailureKind, JobState};
@@ -24,6 +25,8 @@ pub struct World {
     pub calls: BTreeMap<&'static str, u64>,
     /// The configuration in the bucket.
     pub feeds: Option<Feeds>,
+    /// The events of the reminders that the service has raised, until they are picked up for delivery.
+    pub reminders: Vec<Upload>,
     clock: VirtualClock,
 }
 
@@ -36,6 +39,7 @@ impl World {
             tables: Tables::default(),
             calls: BTreeMap::new(),
             feeds: None,
+            reminders: Vec::new(),
             clock: VirtualClock::starting_at(Timestamp::constant(1_800_000_000, 0)),
         }
     }
@@ -103,6 +107,12 @@ pub struct Tables {
     pub copies: Vec<TableId>,
     /// When the load jobs of each table were submitted.
     pub loads: BTreeMap<TableId, Vec<Timestamp>>,
+    /// When a load job has added rows to each table, and how many.
+    pub additions: BTreeMap<TableId, Vec<(Timestamp, usize)>>,
+    /// When each table's partitions were changed, once for each.
+    pub partition_changes: BTreeMap<TableId, Vec<Timestamp>>,
+    /// The tables on which the service lacks a permission.
+    pub denied: BTreeSet<TableId>,
     /// Jobs that broke one of Google's limits, which no job of a loader may do.
     pub violations: Vec<String>,
     /// What makes every job fail for now, and whether it is refused at once.

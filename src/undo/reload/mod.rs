@@ -31,8 +31,8 @@ use crate::warehouse::ErrorKind;
 const GROUP_SIZE: usize = 5_000;
 /// With no more than this left to catch up on, the service is held up for the rest.
 const FEW_FILES: usize = 500;
-const FIRST_HOLD: Duration = Duration::from_secs(20);
-const LONGEST_HOLD: Duration = Duration::from_secs(900);
+const FIRST_RESERVATION: Duration = Duration::from_secs(20);
+const LONGEST_RESERVATION: Duration = Duration::from_secs(900);
 
 pub struct Reload<'a> {
     pub loader: &'a Arc<Loader>,
@@ -146,7 +146,7 @@ impl Reload<'_> {
         let (ledger, runtime) = (self.ledger(), self.loader.runtime());
         let head = ledger.head().await?;
         let Some(record) = head.reload.filter(|begun| begun.request == request) else {
-            let guard = self.hold(FIRST_HOLD).await?;
+            let guard = self.reserve(FIRST_RESERVATION).await?;
             let has_ended =
                 guard.head().last_reload.as_ref().is_some_and(|last| Some(&last.name) == name.as_ref());
             if has_ended || guard.head().reload.as_ref().is_some_and(|begun| begun.request == request) {
@@ -184,9 +184,9 @@ impl Reload<'_> {
         Ok(Some(build))
     }
 
-    async fn hold(&self, time: Duration) -> Result<Guard> {
+    async fn reserve(&self, time: Duration) -> Result<Guard> {
         let ledger = self.ledger();
-        let guard = ledger.amender().hold(self.loader.feed_source(self.feed).as_deref(), time).await?;
+        let guard = ledger.amender().reserve(self.loader.feed_source(self.feed).as_deref(), time).await?;
         match ledger.amender().check_revision(&guard, &self.feed.revision) {
             Ok(()) => Ok(guard),
             Err(error) => ledger.amender().release(guard).await.and(Err(error)).map_err(Error::from),
@@ -196,7 +196,7 @@ impl Reload<'_> {
     async fn abandon(&self, build: &Build) -> Result<()> {
         let ledger = self.ledger();
         while ledger.head().await?.reload.as_ref() == Some(&build.record) {
-            let guard = self.hold(FIRST_HOLD).await?;
+            let guard = self.reserve(FIRST_RESERVATION).await?;
             if guard.head().reload.as_ref() == Some(&build.record) {
                 ledger.amender().set_reload(guard, None).await?;
             } else {
@@ -210,7 +210,7 @@ impl Reload<'_> {
         loads.refresh().await?;
         self.add_new_files(loads).await?;
         let mut built = self.loads(Arc::clone(&build.ledger));
-        let (mut guard, mut hold, mut failures) = (None, FIRST_HOLD, 0);
+        let (mut guard, mut reserved_for, mut failures) = (None, FIRST_RESERVATION, 0);
         let (mut done, mut known_before) = (0, None);
         loop {
             // Both heads are read before the receipts, so the swap fails if either table has been loaded since.
@@ -245,7 +245,7 @@ impl Reload<'_> {
                 let changes = self.changes(build, loads, &built, &state.passed_over).await?;
                 match self.swap(build, guard, &built_guard, &changes).await? {
                     Amended::Done => return Ok(Ending::Swapped),
-                    Amended::Raced => hold = (hold * 2).min(LONGEST_HOLD),
+                    Amended::Raced => reserved_for = (reserved_for * 2).min(LONGEST_RESERVATION),
                     Amended::Failed(why) if failures + 1 == JOB_TRIES => {
                         return Err(Error::Unfinished(format!(
                             "the new table could not be put in place: {why}"
@@ -255,7 +255,7 @@ impl Reload<'_> {
                 }
             }
             if guard.is_none() && files <= FEW_FILES {
-                guard = Some(self.hold(hold).await?);
+                guard = Some(self.reserve(reserved_for).await?);
             }
         }
     }

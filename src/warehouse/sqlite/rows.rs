@@ -56,7 +56,7 @@ impl Rows {
         }
     }
 
-    fn hold(&mut self, cell: Cell<'_>) -> Held {
+    fn reserve(&mut self, cell: Cell<'_>) -> Held {
         let mut keep = |bytes: &[u8]| {
             self.bytes.extend_from_slice(bytes);
             self.bytes.len() - bytes.len()..self.bytes.len()
@@ -99,7 +99,7 @@ impl<'a> Parser<'a> {
             if peek == Peek::Null {
                 json.known_null()?;
             } else {
-                rows.cells[first + index] = rows.hold(read_cell(&mut json, peek, &self.fields[index])?);
+                rows.cells[first + index] = rows.reserve(read_cell(&mut json, peek, &self.fields[index])?);
             }
             next = json.next_key()?.map(|key| self.column(key, index + 1)).transpose()?;
         }
@@ -109,7 +109,7 @@ impl<'a> Parser<'a> {
                 (Held::Null, Mode::Required) => {
                     return Err(invalid(format!("column {} is REQUIRED and has no value", field.name)));
                 }
-                (Held::Null, Mode::Repeated) => rows.cells[index] = rows.hold(Cell::Verbatim("[]")),
+                (Held::Null, Mode::Repeated) => rows.cells[index] = rows.reserve(Cell::Verbatim("[]")),
                 _ => {}
             }
         }

@@ -4,7 +4,6 @@ mod cells;
 mod size;
 
 use std::io::Cursor;
-use std::sync::{Mutex, PoisonError};
 
 use calamine::{Data, DataRef, Ods, Reader, SheetType, SheetVisible, Sheets, Xls, XlsOptions, Xlsb, Xlsx};
 use encoding_rs::UTF_8;
@@ -17,12 +16,13 @@ use crate::config::{CsvOptions, Table};
 use crate::convert::Error;
 use crate::convert::error::quoted;
 use crate::convert::limits::{WORKBOOK_BYTES, WORKBOOK_CELLS};
+use crate::convert::memory::Reservation;
 
 /// A sheet is measured by this many of its first cells.
 const SAMPLE_CELLS: usize = 10_000;
 
-/// Even a small workbook can take much memory, so a process has one open at a time.
-static OPEN_WORKBOOK: Mutex<()> = Mutex::new(());
+/// What the decoder may take for a workbook that is within the limits, however small it is as stored.
+const OPEN_BYTES: usize = 192 << 20;
 
 type Workbook = Sheets<Cursor<bytes::Bytes>>;
 type Visit<'v> = dyn FnMut(Text<'_>, Sheet) -> Result<(), Error> + 'v;
@@ -72,7 +72,7 @@ pub fn csv_options(options: &CsvOptions) -> CsvOptions {
 
 pub fn read_xls(bytes: Bytes<'_>, table: &Table, goal: Goal<'_>, visit: &mut Visit<'_>) -> Result<(), Error> {
     let content = read_whole(bytes, WORKBOOK_BYTES as usize, "an .xls workbook", "save it as .xlsx or CSV")?;
-    let _open = OPEN_WORKBOOK.lock().unwrap_or_else(PoisonError::into_inner);
+    let _open = Reservation::of(OPEN_BYTES);
     let mut options = XlsOptions::default();
     options.max_cells = WORKBOOK_CELLS as usize;
     let workbook = guarded(|| Xls::new_with_options(Cursor::new(content), options))?;
@@ -88,7 +88,7 @@ pub fn read_zipped(
     visit: &mut Visit<'_>,
 ) -> Result<(), Error> {
     size::check(kind, &mut zip, meter)?;
-    let _open = OPEN_WORKBOOK.lock().unwrap_or_else(PoisonError::into_inner);
+    let _open = Reservation::of(OPEN_BYTES);
     let content = Cursor::new(zip.into_inner().into_inner());
     let workbook = match kind {
         Kind::Xlsx => Sheets::Xlsx(guarded(|| Xlsx::new(content))?),

@@ -6,6 +6,7 @@ use crate::convert::input::Text;
 use crate::convert::json::scan::{self, Expected, Syntax};
 use crate::convert::json::walk;
 use crate::convert::limits::RECORD_BYTES;
+use crate::convert::memory::Reservation;
 use crate::convert::position::TextOffset;
 
 const READ_BYTES: usize = 64 << 10;
@@ -17,11 +18,20 @@ pub struct Cursor<'a> {
     start: TextOffset,
     at: usize,
     has_more: bool,
+    /// For the window, a copy of its largest value, and the rows that are written from that.
+    memory: Reservation,
 }
 
 impl<'a> Cursor<'a> {
     pub fn new(text: Text<'a>) -> Self {
-        Self { text, window: Vec::new(), start: TextOffset::START, at: 0, has_more: true }
+        Self {
+            text,
+            window: Vec::new(),
+            start: TextOffset::START,
+            at: 0,
+            has_more: true,
+            memory: Reservation::default(),
+        }
     }
 
     /// The next byte that is not white space, which stays unread; `None` at the end.
@@ -117,8 +127,9 @@ impl<'a> Cursor<'a> {
             }
             self.start = self.start.after(&self.window, self.at);
             self.window.drain(..std::mem::take(&mut self.at));
-            self.has_more =
-                self.text.read(&mut self.window, unread.min(RECORD_BYTES + 1 - unread).max(READ_BYTES))?;
+            let more = unread.min(RECORD_BYTES + 1 - unread).max(READ_BYTES);
+            self.memory.grow_to(3 * (unread + more));
+            self.has_more = self.text.read(&mut self.window, more)?;
         }
     }
 }

@@ -15,8 +15,9 @@ use self::values::Types;
 use super::FileSchema;
 use crate::config::{Column, Format};
 use crate::convert::Error;
-use crate::convert::input::{Bytes, Text, damaged, decoded, read_up_to, refuse};
+use crate::convert::input::{Bytes, Text, damaged, decoded, read_reserved, read_up_to, refuse};
 use crate::convert::limits::BLOCK_BYTES;
+use crate::convert::memory::Reservation;
 use crate::schema::{Field, FieldType};
 
 const MAGIC_BYTES: usize = 4;
@@ -40,16 +41,17 @@ pub fn open<'a>(
     let Field { kind: FieldType::Record, fields, .. } = types.field("", &schema, 0, &mut 0) else {
         return Err(refuse("the Avro file holds values that are not records, so it has no columns"));
     };
-    let (mut block, mut read, mut left) = (Vec::new(), 0, 0);
+    let (mut block, mut read, mut left) = (bytes::Bytes::new(), 0, 0);
     let text = Text::generate(move |out| {
         if left == 0 {
             if read < block.len() {
                 return Err(broken("a block has more bytes than its records".into()));
             }
+            (block, read) = (bytes::Bytes::new(), 0);
             let Some(next) = wants_rows.then(|| blocks.next()).transpose()?.flatten() else {
                 return Ok(false);
             };
-            ((left, block), read) = (next, 0);
+            (left, block) = next;
         }
         let reader = decoded(|| GenericDatumReader::builder(&schema).build()).map_err(broken)?;
         let (mut rest, goal) = (&block[read..], out.len() + STEP_BYTES);
@@ -83,12 +85,18 @@ struct Blocks<'a> {
     bytes: Bytes<'a>,
     codec: Codec,
     sync: Vec<u8>,
+    /// For the bytes that were last read as they are stored.
+    memory: Reservation,
 }
 
 impl<'a> Blocks<'a> {
     fn open(bytes: Bytes<'a>) -> Result<(Self, Schema), Error> {
-        let mut blocks =
-            Self { bytes: Box::new(BufReader::new(bytes)), codec: Codec::Null, sync: Vec::new() };
+        let mut blocks = Self {
+            bytes: Box::new(BufReader::new(bytes)),
+            codec: Codec::Null,
+            sync: Vec::new(),
+            memory: Reservation::default(),
+        };
         blocks.take(MAGIC_BYTES)?;
         let mut metadata = HashMap::new();
         while let count = blocks.long()?
@@ -119,20 +127,45 @@ impl<'a> Blocks<'a> {
     }
 
     /// The number of records in the next block, and their bytes.
-    fn next(&mut self) -> Result<Option<(usize, Vec<u8>)>, Error> {
+    fn next(&mut self) -> Result<Option<(usize, bytes::Bytes)>, Error> {
         let mut first = Vec::new();
         if !read_up_to(&mut self.bytes, &mut first, 1)? {
             return Ok(None);
         }
         let count = self.long_from(first[0])?;
-        let mut block = self.sized()?;
+        let stored = self.sized()?;
         if self.take(SYNC_BYTES)? != self.sync {
             return Err(broken("a block does not end with the file's mark".into()));
         }
-        decoded(|| self.codec.decompress(&mut block)).map_err(broken)?;
+        let block = self.unpack(stored)?;
+        self.memory.resize(0);
         // Only a record of nothing but nulls takes no byte.
         let count = usize::try_from(count).ok().filter(|&count| count <= block.len().max(1 << 16));
         Ok(Some((count.ok_or_else(|| broken("a block has more records than bytes".into()))?, block)))
+    }
+
+    /// Unpacks a little at a time where the codec allows that, since a tiny block can grow very large.
+    fn unpack(&self, mut stored: Vec<u8>) -> Result<bytes::Bytes, Error> {
+        /// More than snappy can grow by.
+        const SNAPPY_GROWTH: usize = 32;
+        let mut memory = self.memory.another();
+        let decoder: Bytes<'_> = match self.codec {
+            Codec::Deflate(_) => Box::new(flate2::bufread::DeflateDecoder::new(&stored[..])),
+            Codec::Zstandard(_) => Box::new(zstd::Decoder::with_buffer(&stored[..]).map_err(Error::Read)?),
+            Codec::Bzip2(_) => Box::new(bzip2::bufread::BzDecoder::new(&stored[..])),
+            codec => {
+                memory.resize(if codec == Codec::Null {
+                    0
+                } else {
+                    (stored.len() * SNAPPY_GROWTH).min(BLOCK_BYTES)
+                });
+                decoded(|| codec.decompress(&mut stored)).map_err(broken)?;
+                return Ok(memory.attach(stored));
+            }
+        };
+        let block =
+            read_reserved(decoder, BLOCK_BYTES + 1, memory).map_err(|error| damaged("Avro", error))?;
+        if block.len() > BLOCK_BYTES { Err(too_large()) } else { Ok(block) }
     }
 
     fn long(&mut self) -> Result<i64, Error> {
@@ -155,11 +188,11 @@ impl<'a> Blocks<'a> {
     /// The bytes that follow their length.
     fn sized(&mut self) -> Result<Vec<u8>, Error> {
         match usize::try_from(self.long()?) {
-            Ok(length @ ..=BLOCK_BYTES) => self.take(length),
-            Ok(_) => Err(refuse(format!(
-                "an Avro block is larger than the limit of {} MiB; write smaller ones",
-                BLOCK_BYTES >> 20
-            ))),
+            Ok(length @ ..=BLOCK_BYTES) => {
+                self.memory.resize(length);
+                self.take(length)
+            }
+            Ok(_) => Err(too_large()),
             Err(_) => Err(broken("a length is negative".into())),
         }
     }
@@ -183,6 +216,10 @@ fn remove_defaults(schema: &mut serde_json::Value) {
         }
         _ => {}
     }
+}
+
+fn too_large() -> Error {
+    refuse(format!("an Avro block is larger than the limit of {} MiB; write smaller ones", BLOCK_BYTES >> 20))
 }
 
 fn broken(why: String) -> Error {

@@ -23,6 +23,7 @@ use crate::config::{Column, Format};
 use crate::convert::Error;
 use crate::convert::input::{Bytes, Text, damaged, decoded, read_up_to, refuse};
 use crate::convert::limits::{FOOTER_BYTES, ROW_GROUP_BYTES};
+use crate::convert::memory::Reservation;
 
 /// The footer's length and the mark, which end a file.
 const TRAILER_BYTES: usize = 8;
@@ -34,8 +35,9 @@ pub type Footer = Arc<ParquetMetaData>;
 /// Reads all of `bytes`, and keeps only their end.
 pub fn read_schema(mut bytes: Bytes<'_>) -> Result<FileSchema, Error> {
     const STEP: usize = 1 << 20;
-    let mut blocks = VecDeque::new();
+    let (mut blocks, mut memory) = (VecDeque::new(), Reservation::default());
     loop {
+        memory.resize(2 * STEP * blocks.len());
         if blocks.len() > FOOTER_BYTES / STEP + 1 {
             blocks.pop_front();
         }
@@ -91,6 +93,7 @@ pub fn records<'a>(bytes: Bytes<'a>, schema: &FileSchema, columns: &'a [Column])
         footer,
         next_group: 0,
         cursors: Vec::new(),
+        memory: Reservation::default(),
         left_in_group: 0,
         left_in_batch: 0,
     };
@@ -111,6 +114,8 @@ struct Reader<'a> {
     footer: Footer,
     next_group: usize,
     cursors: Vec<ColumnCursor>,
+    /// For the row group as it is stored, and for its pages.
+    memory: Reservation,
     left_in_group: usize,
     left_in_batch: usize,
 }
@@ -120,6 +125,7 @@ impl Reader<'_> {
     fn advance(&mut self) -> Result<bool, Error> {
         while self.left_in_group == 0 {
             self.cursors.clear();
+            self.memory.resize(0);
             let footer = Arc::clone(&self.footer);
             let Some(group) = footer.row_groups().get(self.next_group) else {
                 // Only the end shows that the download, or a compressed file, is whole.
@@ -156,6 +162,7 @@ impl Reader<'_> {
             return Err(broken("its row groups are out of order".into()));
         }
         self.skip_to(start)?;
+        self.memory.resize((end - start).saturating_add(group.total_byte_size().unsigned_abs()) as usize);
         let mut content = Vec::new();
         if !read_up_to(&mut self.bytes, &mut content, (end - start) as usize)? {
             return Err(broken("a row group lacks its end".into()));
