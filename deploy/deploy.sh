@@ -9,6 +9,8 @@ unset CDPATH
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # shellcheck source=deploy/lib/options.sh
 source "$root/deploy/lib/options.sh"
+# shellcheck source=deploy/lib/alert.sh
+source "$root/deploy/lib/alert.sh"
 # shellcheck source=deploy/lib/cloud.sh
 source "$root/deploy/lib/cloud.sh"
 
@@ -39,6 +41,8 @@ main() {
   for bucket in $buckets; do
     connect_bucket "$bucket"
   done
+  connect_reminders
+  create_alert
   report_success
 }
 
@@ -48,6 +52,7 @@ name_resources() {
   build_account=$name-build@$project.iam.gserviceaccount.com
   repository=$region-docker.pkg.dev/$project/$name
   dead_letters=$name-dead-letters
+  reminders=$name-reminders
   config=gs://$state_bucket/config
 }
 
@@ -72,7 +77,7 @@ bucket_location() {
 
 enable_apis() {
   step 'Enabling APIs'
-  local api missing=() apis='bigquery eventarc iam logging pubsub run storage'
+  local api missing=() apis='bigquery eventarc iam logging monitoring pubsub run storage'
   [[ -n $image ]] || apis="$apis artifactregistry cloudbuild"
   for api in $apis; do
     has_line "$enabled_apis" "$api.googleapis.com" || missing+=("$api.googleapis.com")
@@ -83,7 +88,7 @@ enable_apis() {
 check_earlier_deployment() {
   step 'Looking for an earlier deployment'
   check_same_ledger
-  local trigger service service_region bucket wanted=''
+  local trigger service service_region bucket wanted=$reminders$'\n'
   for bucket in $buckets; do
     wanted=$wanted$(trigger_name "$bucket")$'\n'
   done
@@ -224,7 +229,7 @@ deploy_service() {
   # ^@^ makes @ the separator, since the list of buckets has commas of its own.
   local variables="^@^BQLOADER_PROJECT=$project@BQLOADER_DATASET=$dataset@BQLOADER_LOCATION=$location"
   variables+="@BQLOADER_STATE=gs://$state_bucket@BQLOADER_SCHEMAS=$config/schemas.yaml"
-  variables+="@BQLOADER_BUCKET=${buckets// /,}"
+  variables+="@BQLOADER_BUCKET=${buckets// /,}@BQLOADER_HOLD=true"
   # Requests spend their time waiting for a batch, so one instance can hold very many.
   patiently change run deploy "$name" --region="$region" --image="$image" \
     --service-account="$service_account" --no-allow-unauthenticated --ingress=internal \
@@ -254,15 +259,34 @@ trigger_name() {
 }
 
 connect_bucket() {
-  local bucket=$1 trigger place subscription=SUBSCRIPTION_OF_THE_NEW_TRIGGER is_new=false
-  trigger=$(trigger_name "$bucket")
   # Eventarc wants the trigger where the bucket is, wherever the service runs.
-  place=$(bucket_location "$bucket")
+  connect "$(trigger_name "$1")" "$(bucket_location "$1")" \
+    --event-filters="type=google.cloud.storage.object.v1.finalized,bucket=$1"
+}
+
+# The service sends itself an event by writing an object below this prefix. Eventarc cannot filter
+# by a prefix, so a notification of the bucket does.
+connect_reminders() {
+  local topic=projects/$project/topics/$reminders notifications=''
+  step "Reminders: $reminders"
+  exists "$reminders" pubsub 'name.basename()' pubsub topics list || change pubsub topics create "$reminders"
+  connect "$reminders" "$region" --transport-topic="$topic" \
+    --event-filters=type=google.cloud.pubsub.topic.v1.messagePublished
+  [[ -z $(bucket_location "$state_bucket") ]] ||
+    notifications=$(look storage buckets notifications list "gs://$state_bucket" --format=json)
+  [[ $notifications == *"$topic\""* ]] ||
+    patiently change storage buckets notifications create "gs://$state_bucket" --topic="$topic" \
+      --event-types=OBJECT_FINALIZE --payload-format=json --object-prefix=_bqloader/reminders/
+}
+
+# connect TRIGGER LOCATION FLAG...: the flags say which events the trigger sends to the service.
+connect() {
+  local trigger=$1 place=$2 subscription=SUBSCRIPTION_OF_$1 is_new=false
+  shift 2
   step "Trigger $trigger"
   if ! has_line "$(cut -f1 <<<"$triggers")" "$trigger"; then
     is_new=true
-    patiently change eventarc triggers create "$trigger" --location="$place" \
-      --event-filters="type=google.cloud.storage.object.v1.finalized,bucket=$bucket" \
+    patiently change eventarc triggers create "$trigger" --location="$place" "$@" \
       --destination-run-service="$name" --destination-run-region="$region" \
       --service-account="$trigger_account"
   fi

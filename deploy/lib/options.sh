@@ -20,6 +20,8 @@ Usage: deploy/deploy.sh --project ID --region REGION --bucket BUCKET [OPTION]...
   --state-bucket BUCKET  the service's own bucket [PROJECT-NAME]
   --image IMAGE          deploy this image instead of building one with Cloud Build
   --max-instances N      [3]
+  --notification-channel projects/ID/notificationChannels/NUMBER
+                         where the alert on a failing table goes
   --dry-run              print the commands that would change something, and run none of them
 
 Needs gcloud, bq and bqloader on PATH; BQLOADER_BINARY names a bqloader elsewhere.
@@ -67,6 +69,7 @@ set_option() {
     --state-bucket) state_bucket=${2#gs://} ;;
     --image) image=$2 ;;
     --max-instances) max_instances=$2 ;;
+    --notification-channel) channel=$2 ;;
     *) refuse "unknown option '$1'; see --help" ;;
   esac
   # An unset shell variable must not pass for "use the default".
@@ -74,7 +77,7 @@ set_option() {
 }
 
 read_options() {
-  project='' region='' buckets='' location='' state_bucket='' image=''
+  project='' region='' buckets='' location='' state_bucket='' image='' channel=''
   schemas=schemas.yaml dataset=staging name=bqloader max_instances=3 dry_run=false
   while (($#)); do
     case $1 in
@@ -93,6 +96,8 @@ read_options() {
 }
 
 check_options() {
+  [[ -z $channel ]] || expect --notification-channel "$channel" 'projects/[a-z0-9:.-]+/notificationChannels/[0-9]+' \
+    'projects/ID/notificationChannels/NUMBER'
   expect --project "$project" '[a-z][a-z0-9-]{4,28}[a-z0-9]' "a project's id, not its name or number"
   expect --region "$region" '[a-z]+-[a-z]+[0-9]+' 'a region, such as us-central1'
   expect --location "$location" '[A-Za-z][A-Za-z0-9-]+' 'a BigQuery location, such as US'

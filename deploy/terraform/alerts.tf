@@ -31,6 +31,39 @@ resource "google_monitoring_alert_policy" "rejected_file" {
   }
 }
 
+# The events of a failing table are held, so no dead letter tells of it either.
+resource "google_monitoring_alert_policy" "failing_table" {
+  project               = var.project
+  display_name          = "${var.name}: a table has been failing for an hour"
+  combiner              = "OR"
+  notification_channels = var.notification_channels
+
+  conditions {
+    display_name = "A log line with failing_since"
+
+    condition_matched_log {
+      filter = <<-END
+        resource.type="cloud_run_revision"
+        resource.labels.service_name="${google_cloud_run_v2_service.loader.name}"
+        jsonPayload.failing_since:*
+      END
+
+      label_extractors = { table = "EXTRACT(jsonPayload.table)" }
+    }
+  }
+
+  alert_strategy {
+    notification_rate_limit {
+      period = "3600s"
+    }
+  }
+
+  documentation {
+    mime_type = "text/markdown"
+    content   = "The log line gives the cause. Once that is fixed, the held files load by themselves."
+  }
+}
+
 resource "google_monitoring_alert_policy" "dead_letters" {
   project               = var.project
   display_name          = "${var.name}: an event could not be delivered"

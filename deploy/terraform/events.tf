@@ -38,6 +38,17 @@ resource "google_storage_notification" "source" {
   depends_on = [google_pubsub_topic_iam_member.storage_agent, google_pubsub_subscription.push]
 }
 
+# The service sends itself an event by writing an object below this prefix.
+resource "google_storage_notification" "reminders" {
+  bucket             = google_storage_bucket.state.name
+  topic              = google_pubsub_topic.files.id
+  event_types        = ["OBJECT_FINALIZE"]
+  payload_format     = "JSON_API_V1"
+  object_name_prefix = "_bqloader/reminders/"
+
+  depends_on = [google_pubsub_topic_iam_member.storage_agent, google_pubsub_subscription.push]
+}
+
 resource "google_service_account" "trigger" {
   project      = var.project
   account_id   = "${var.name}-trigger"

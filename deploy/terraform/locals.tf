@@ -21,5 +21,6 @@ locals {
     BQLOADER_STATE    = "gs://${local.state_bucket}"
     BQLOADER_SCHEMAS  = "gs://${local.state_bucket}/config/schemas.yaml"
     BQLOADER_BUCKET   = join(",", var.buckets)
+    BQLOADER_HOLD     = "true"
   }
 }

@@ -68,3 +68,14 @@ async fn rejects_tables_get_their_share_of_the_projects_jobs() {
     let feeds = bucket.catalog(Some(Quota { table: 1_400, project: 2_100 })).latest().await.unwrap();
     assert_eq!(feeds.all[0].budget, Budget::shared(1_400, 2_100, 3));
 }
+
+#[tokio::test]
+async fn a_broken_edit_is_known_until_it_is_fixed() {
+    const GOOD: &str = "- {name: t, schema: [{name: a, type: BOOL}]}";
+    let bucket = Bucket::new();
+    let catalog = bucket.catalog(None);
+    for (yaml, is_broken) in [(GOOD, false), ("- {name: t}", true), (GOOD, false)] {
+        bucket.write("config/schemas.yaml", yaml).await;
+        assert_eq!(catalog.latest().await.unwrap().broken_edit.is_some(), is_broken, "{yaml}");
+    }
+}

@@ -125,7 +125,7 @@ impl Applier {
             head.epoch = swap.epoch.clone().map(|epoch| Epoch { since, ..epoch });
             head.last_reload =
                 Some(PastReload { name: swap.reload.clone(), ended_at: now, backup: swap.backup.clone() });
-            (head.reload, head.search, head.pause) = (None, None, None);
+            (head.reload, head.former_epoch, head.search, head.pause) = (None, None, None, None);
             swap.revision.iter().for_each(|revision| config::pin(&mut head, revision, now));
         }
         Ok(head)

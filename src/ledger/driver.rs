@@ -105,6 +105,7 @@ impl Driver {
             is_impatient,
             budget,
             waiters,
+            joined: Notify::new(),
         }
     }
 
@@ -232,7 +233,7 @@ impl Driver {
         feed: Option<&dyn FeedSource>,
     ) -> Result<()> {
         let StoredHead { mut head, generation } = stored;
-        let (feed, versions) = (current(feed).await?, head.versions().cloned());
+        let (feed, versions) = (current(feed).await?, head.versions());
         let feed = feed.as_deref();
         if let Some(feed) = feed {
             self.check_revision(&head, feed.revision())?;
@@ -313,7 +314,7 @@ impl Driver {
     ) -> Result<()> {
         let earlier_pause = stored.head.pause.clone();
         while stored.head.batch.is_some() {
-            let (generation, versions) = (stored.generation, stored.head.versions().cloned());
+            let (generation, versions) = (stored.generation, stored.head.versions());
             let Some(next) = self.settler.settle(stored, start, feed).await? else { return Ok(()) };
             let Some(swapped) = self.store.swap_head(next, generation).await? else { return Ok(()) };
             self.settler.drop_versions(versions, &swapped.head).await;

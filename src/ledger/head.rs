@@ -37,6 +37,8 @@ pub struct Head {
     /// The newest configuration that a batch was sealed under.
     pub config: Option<PinnedConfig>,
     pub epoch: Option<Epoch>,
+    /// The epoch before, until a job of this one has succeeded. It resumes if an edit is taken back by then.
+    pub former_epoch: Option<Epoch>,
     /// No batch is sealed before this time, so that a command can get one in.
     pub reserved_until: Option<Timestamp>,
     /// The reload that is being built.
@@ -47,9 +49,9 @@ pub struct Head {
 }
 
 impl Head {
-    /// The table that holds the versions of a merge's keys.
-    pub fn versions(&self) -> Option<&TableId> {
-        self.epoch.as_ref()?.versions.as_ref()
+    /// The tables that hold the versions of a merge's keys.
+    pub fn versions(&self) -> Vec<TableId> {
+        self.epoch.iter().chain(&self.former_epoch).filter_map(|epoch| epoch.versions.clone()).collect()
     }
 }
 

@@ -155,10 +155,12 @@ impl Histories {
         self.scan(Some(file), None).try_collect().await
     }
 
-    /// The loads of one file, as far as one page of a listing goes. It starts with the newest generations.
+    /// The loads of one file, as far as a thousand receipts go. It starts with the newest generations.
     pub(super) async fn list(&self, file: &FileKey) -> Result<Vec<ListedLoad>> {
-        let mut loads = Vec::new();
-        self.add_listed(&mut loads, &self.store.first_page(RecordKey::ReceiptsOf(file)).await?.objects);
+        let (mut loads, page) = (Vec::new(), self.store.first_page(RecordKey::ReceiptsOf(file)).await?);
+        self.add_listed(&mut loads, &page.objects);
+        // The last load may have more attempts on the next page.
+        loads.pop_if(|_| page.next.is_some());
         Ok(loads)
     }
 

@@ -122,7 +122,12 @@ impl<'a> Repairer<'a> {
     async fn end_epoch(&self) -> Result<()> {
         loop {
             let stored = self.store.head().await?;
-            if self.store.swap_head(Head { epoch: None, ..stored.head }, stored.generation).await?.is_some() {
+            if self
+                .store
+                .swap_head(Head { epoch: None, former_epoch: None, ..stored.head }, stored.generation)
+                .await?
+                .is_some()
+            {
                 return Ok(());
             }
         }

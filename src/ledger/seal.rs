@@ -219,9 +219,11 @@ impl Sealer {
     ) -> Result<&'h mut Epoch> {
         let method = method_digest(spec);
         let has_versions = keeps_versions && matches!(spec.method, Method::Merge { .. });
-        if let Some(epoch) =
-            head.epoch.take_if(|epoch| epoch.method == method && epoch.versions.is_some() == has_versions)
-        {
+        let is_its = |epoch: &mut Epoch| epoch.method == method && epoch.versions.is_some() == has_versions;
+        if let Some(former) = head.former_epoch.take_if(is_its) {
+            head.epoch = Some(former);
+        }
+        if let Some(epoch) = head.epoch.take_if(is_its) {
             match &epoch.versions {
                 Some(versions) if !self.schema.exists(versions).await? => {}
                 _ => return Ok(head.epoch.insert(epoch)),
@@ -241,6 +243,7 @@ impl Sealer {
         let since = self.histories.has_any_loaded().await?.then(|| self.runtime.now());
         let versions =
             has_versions.then(|| TableId::new(&self.table.dataset, format!("_bqloader_versions_{name}")));
+        head.former_epoch = head.former_epoch.take().or(head.epoch.take());
         Ok(head.epoch.insert(Epoch { name, method, since, versions, out_of_order: None }))
     }
 

@@ -114,9 +114,9 @@ impl Settler {
         Ok(Some(stored.head.after_success(self.runtime.now())))
     }
 
-    /// Drops a table of versions that the head no longer names.
-    pub async fn drop_versions(&self, before: Option<TableId>, head: &Head) {
-        if let Some(table) = before.filter(|before| head.versions() != Some(before)) {
+    /// Drops the tables of versions that the head no longer names.
+    pub async fn drop_versions(&self, before: Vec<TableId>, head: &Head) {
+        for table in before.into_iter().filter(|before| !head.versions().contains(before)) {
             self.jobs.drop_or_warn(&table).await;
         }
     }

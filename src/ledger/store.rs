@@ -293,12 +293,17 @@ impl LedgerStore {
         Ok(self.call(self.objects().copy(&source, object.generation, &self.name(key))).await?)
     }
 
-    /// The first page that has anything on it.
+    /// The first thousand records or so. Cloud Storage may end a page of its own at any point.
     pub async fn first_page(&self, key: RecordKey<'_>) -> Result<Page> {
+        const FULL_PAGE: usize = 1_000;
         let prefix = self.name(key);
         let mut page = self.call(self.objects().list(&prefix, None)).await?;
-        while let (true, Some(next)) = (page.objects.is_empty(), page.next.clone()) {
-            page = self.call(self.objects().list(&prefix, Some(&next))).await?;
+        while page.objects.len() < FULL_PAGE
+            && let Some(token) = &page.next
+        {
+            let more = self.call(self.objects().list(&prefix, Some(token))).await?;
+            page.objects.extend(more.objects);
+            page.next = more.next;
         }
         Ok(page)
     }

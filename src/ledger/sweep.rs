@@ -67,8 +67,8 @@ impl Sweeper {
         self.jobs.drop_or_warn(&built_table(&self.table, name)).await;
         let built = self.store.of_reload(name).head().await?.head;
         let was_swapped = head.last_reload.as_ref().is_some_and(|last| last.name == name);
-        if let Some(versions) =
-            built.versions().filter(|&versions| !was_swapped && head.versions() != Some(versions))
+        for versions in
+            built.versions().iter().filter(|&versions| !was_swapped && !head.versions().contains(versions))
         {
             self.jobs.drop_or_warn(versions).await;
         }

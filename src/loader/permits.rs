@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 use tokio::time::sleep;
 
 use crate::runtime::lock;
@@ -23,6 +23,8 @@ const STALLED: u64 = 64 << 10;
 pub(super) struct Permits {
     all: Semaphore,
     per_table: usize,
+    /// Is notified when a file has to wait.
+    queued: Notify,
     tables: Mutex<BTreeMap<TableId, Arc<TableQueue>>>,
 }
 
@@ -41,7 +43,11 @@ pub(super) struct Permit<'a> {
 
 impl Permits {
     pub fn new(all: usize, per_table: usize) -> Self {
-        Self { all: Semaphore::new(all), per_table, tables: Mutex::default() }
+        Self { all: Semaphore::new(all), per_table, queued: Notify::new(), tables: Mutex::default() }
+    }
+
+    fn is_exhausted_for(&self, table: &TableQueue) -> bool {
+        self.all.available_permits() == 0 || table.permits.available_permits() == 0
     }
 
     pub async fn acquire(&self, table: &TableId) -> Permit<'_> {
@@ -51,6 +57,9 @@ impl Permits {
         };
         let table = Arc::clone(lock(&self.tables).entry(table.clone()).or_insert_with(new));
         let _waiting = Arc::clone(&table.waiting);
+        if self.is_exhausted_for(&table) {
+            self.queued.notify_waiters();
+        }
         let own = Arc::clone(&table.permits).acquire_owned().await.ok();
         let _waiting_for_all = Arc::clone(&table.waiting_for_all);
         Permit { permits: self, _held: (own, self.all.acquire().await.ok()), table }
@@ -61,6 +70,10 @@ impl Permit<'_> {
     /// Returns once the work has been slow for a whole `period`, while other files wait for its permit.
     pub async fn should_give_way(&self, progress: &Progress, period: Duration) {
         loop {
+            let queued = self.permits.queued.notified();
+            if !self.permits.is_exhausted_for(&self.table) {
+                queued.await;
+            }
             let before = progress.bytes.load(Relaxed);
             sleep(period).await;
             let speed = (progress.bytes.load(Relaxed) - before) / period.as_secs();

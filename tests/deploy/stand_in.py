@@ -24,7 +24,7 @@ COMMANDS = {
     "builds submit": ("cloudbuild", "config gcs-source-staging-dir service-account substitutions"),
     "eventarc triggers create": (
         "eventarc",
-        "destination-run-region destination-run-service event-filters location service-account",
+        "destination-run-region destination-run-service event-filters location service-account transport-topic",
     ),
     "eventarc triggers describe": ("eventarc", "location"),
     "eventarc triggers list": ("eventarc", "location"),
@@ -33,6 +33,9 @@ COMMANDS = {
     "iam service-accounts add-iam-policy-binding": ("iam", f"{GRANT} condition"),
     "iam service-accounts create": ("iam", "display-name"),
     "iam service-accounts list": ("iam", ""),
+    "monitoring policies create": ("monitoring", "notification-channels policy"),
+    "monitoring policies list": ("monitoring", ""),
+    "monitoring policies update": ("monitoring", "set-notification-channels"),
     "projects add-iam-policy-binding": ("", f"{GRANT} condition"),
     "projects describe": ("", ""),
     "pubsub subscriptions add-iam-policy-binding": ("pubsub", GRANT),
@@ -66,6 +69,8 @@ COMMANDS = {
         "location public-access-prevention soft-delete-duration uniform-bucket-level-access",
     ),
     "storage buckets list": ("", ""),
+    "storage buckets notifications create": ("", "event-types object-prefix payload-format topic"),
+    "storage buckets notifications list": ("", ""),
     "storage cp": ("", ""),
     "storage service-agent": ("", ""),
 }
@@ -94,17 +99,21 @@ def listing(kind: str, resources: dict[str, Flags]) -> None:
             columns.append(flags["location"].upper())
         elif kind == "eventarc triggers":
             columns += [flags["destination-run-service"], flags["destination-run-region"]]
+        elif kind == "monitoring policies":
+            columns.insert(0, json.loads(flags["policy"])["displayName"])
         print(*columns, sep="\t")
 
 
 def create(project: Project, kind: str, name: str, flags: Flags) -> None:
     if kind == "iam service-accounts":
         name = f"{name}@{flags['project']}.iam.gserviceaccount.com"
+    elif kind == "monitoring policies":
+        name = f"policy-{len(project[kind])}"
     require(name not in project[kind], f"{name} already exists")
     project[kind][name] = flags
-    if kind == "pubsub subscriptions":
-        require(flags["topic"] in project["pubsub topics"], "no such topic")
-    elif kind == "eventarc triggers":
+    if topic := flags.get("topic") or flags.get("transport-topic"):
+        require(topic.split("/")[-1] in project["pubsub topics"], "no such topic")
+    if kind == "eventarc triggers":
         require(flags["destination-run-service"] in project["run services"], "no such service")
         project["pubsub subscriptions"][f"eventarc-{name}"] = {"ack-deadline": "10"}
 
@@ -135,6 +144,9 @@ def gcloud(project: Project, words: list[str]) -> None:
     kind, verb = command.rsplit(" ", 1)
     name = operands[0].removeprefix("gs://").split("/subscriptions/")[-1] if operands else ""
     match kind, verb:
+        case "storage buckets notifications", "list":
+            require(name in project["storage buckets"], "no such bucket")
+            print(json.dumps(project[kind].get(name, [])))
         case _, "list":
             listing(kind, project[kind])
         case _, "create":

@@ -101,6 +101,7 @@ def test_the_service_is_private_and_limited_to_its_bucket(first_run):
         "service-account": SERVICE,
         "BQLOADER_PROJECT": "acme-data",
         "BQLOADER_BUCKET": "landing",
+        "BQLOADER_HOLD": "true",
         "BQLOADER_STATE": "gs://acme-data-bqloader",
         "BQLOADER_SCHEMAS": "gs://acme-data-bqloader/config/schemas.yaml",
     }
@@ -108,7 +109,7 @@ def test_the_service_is_private_and_limited_to_its_bucket(first_run):
 
 
 def test_the_triggers_subscription_waits_ten_minutes_and_has_dead_letters(first_run):
-    (trigger,) = first_run["eventarc triggers"]
+    trigger, _ = first_run["eventarc triggers"]
     subscriptions = first_run["pubsub subscriptions"]
     assert subscriptions[f"eventarc-{trigger}"]["ack-deadline"] == "600"
     assert (
@@ -118,8 +119,24 @@ def test_the_triggers_subscription_waits_ten_minutes_and_has_dead_letters(first_
     assert subscriptions["bqloader-dead-letters"]["topic"] == "bqloader-dead-letters"
 
 
+def test_only_the_reminders_of_the_state_bucket_reach_the_service(first_run):
+    notification = first_run["storage buckets notifications"]["acme-data-bqloader"]
+    assert notification["object-prefix"] == "_bqloader/reminders/"
+    assert first_run["eventarc triggers"]["bqloader-reminders"]["transport-topic"] == notification["topic"]
+    assert first_run["pubsub subscriptions"]["eventarc-bqloader-reminders"]["ack-deadline"] == "600"
+
+
+def test_one_alert_watches_for_failing_tables_and_can_be_given_a_channel_later(deployed):
+    channel = "projects/acme-data/notificationChannels/7"
+    deployed.deploy("--notification-channel", channel)
+    (alert,) = deployed["monitoring policies"].values()
+    (condition,) = json.loads(alert["policy"])["conditions"]
+    assert 'service_name="bqloader" AND jsonPayload.failing_since:*' in condition["conditionMatchedLog"]["filter"]
+    assert alert["set-notification-channels"] == channel
+
+
 def test_these_roles_and_no_others_are_granted(first_run):
-    (trigger,) = first_run["eventarc triggers"]
+    trigger, _ = first_run["eventarc triggers"]
     assert set(first_run["grants"]) == {
         f"{SERVICE} roles/storage.objectViewer landing",
         f"{SERVICE} roles/storage.objectAdmin acme-data-bqloader",
@@ -134,6 +151,7 @@ def test_these_roles_and_no_others_are_granted(first_run):
         f"{PUBSUB} roles/iam.serviceAccountTokenCreator {TRIGGER}",
         f"{PUBSUB} roles/pubsub.publisher bqloader-dead-letters",
         f"{PUBSUB} roles/pubsub.subscriber eventarc-{trigger}",
+        f"{PUBSUB} roles/pubsub.subscriber eventarc-bqloader-reminders",
         f"{STORAGE} roles/pubsub.publisher acme-data",
     }
     guide = (ROOT / "docs/deploy.md").read_text()
@@ -162,8 +180,7 @@ def test_a_dry_run_changes_nothing_and_prints_what_a_run_does(cloud, first_run):
     before = cloud.resources()
     script = cloud.deploy("--dry-run").stdout
     assert cloud.resources() == before
-    (trigger,) = first_run["eventarc triggers"]
-    cloud.shell("bash", "-ec", script.replace("SUBSCRIPTION_OF_THE_NEW_TRIGGER", f"eventarc-{trigger}"))
+    cloud.shell("bash", "-ec", script.replace("SUBSCRIPTION_OF_", "eventarc-"))
     assert cloud.resources() == first_run.resources()
 
 
@@ -187,7 +204,7 @@ def test_each_bucket_gets_a_trigger_where_it_is_and_none_can_be_dropped_by_mista
     deployed.deploy("--bucket", "gs://more_files.example/")
     assert deployed["run services"]["bqloader"]["BQLOADER_BUCKET"] == "landing,more_files.example"
     triggers = deployed["eventarc triggers"]
-    assert [trigger["location"] for trigger in triggers.values()] == ["europe-west1", "eu"]
+    assert [trigger["location"] for trigger in triggers.values()] == ["europe-west1", "europe-west1", "eu"]
     assert all(re.fullmatch("[a-z][a-z0-9-]{0,62}", name) for name in triggers)
     assert "matches no --bucket" in deployed.deploy(status=1).stderr
 

@@ -188,3 +188,19 @@ fn watch_waits_until_a_file_is_completely_written() {
     assert!(printed.next().unwrap().ends_with("orders-1.json"));
     assert_eq!(workspace.ids(), ["1", "2", "3"]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_name_that_is_not_utf_8_costs_only_its_file() {
+    use std::os::unix::ffi::OsStrExt;
+    let workspace = Workspace::new(ORDERS);
+    workspace.write("orders/1.json", orders(1..2));
+    let misnamed = workspace.path("orders").join(std::ffi::OsStr::from_bytes(b"caf\xe9.json"));
+    std::fs::write(misnamed, orders(2..3)).unwrap();
+    workspace.run(&["load", "orders"]).exits(1).says(&[
+        "caf\u{fffd}.json",
+        "not UTF-8",
+        "1 loaded, 1 rejected",
+    ]);
+    assert_eq!(workspace.ids(), ["1"]);
+}

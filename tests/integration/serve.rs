@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{ORDERS, Service, Workspace, eventually, orders};
+use crate::support::{ORDERS, Service, Workspace, eventually, orders, orders_with};
 
 fn serve(workspace: &Workspace, args: &[&str]) -> Service {
     Service::start(workspace.command(&["serve", "--bucket-dir", "bucket"]).args(args))
@@ -167,4 +167,52 @@ fn it_does_not_start_in_a_way_that_would_lose_data() {
         .run(&["serve"])
         .exits(2)
         .says(&["schemas.yaml", "shema"]);
+}
+
+#[test]
+fn the_file_of_a_feed_that_a_broken_edit_adds_is_refused_until_that_is_fixed() {
+    let workspace = Workspace::new(ORDERS);
+    let service = serve(workspace.write("bucket/returns.json", orders(1..2)), &[]);
+    workspace.write("schemas.yaml", "- {name: returns, shema: []}");
+    assert_eq!(outcome(&service, &upload("returns.json")), (503, "failed".into()));
+    workspace.write("schemas.yaml", ORDERS.replace("orders", "returns"));
+    assert_eq!(outcome(&service, &upload("returns.json")), (200, "loaded".into()));
+}
+
+#[test]
+fn one_event_of_a_failing_table_is_refused_and_loads_the_held_ones_even_if_it_is_no_longer_matched() {
+    let workspace = Workspace::new(ORDERS);
+    workspace.load("bucket/orders/0.json", orders(0..1)).exits(0);
+    workspace.write("schemas.yaml", ORDERS.replace("INT64", "STRING"));
+    let service = serve(&workspace, &["--hold"]);
+    let replies = [1, 2, 3].map(|id| {
+        workspace.write(&format!("bucket/orders/{id}.json"), orders(id..id + 1));
+        outcome(&service, &upload(&format!("orders/{id}.json")))
+    });
+    assert_eq!(replies, [(503, "failed".into()), (200, "held".into()), (200, "held".into())]);
+    workspace.run(&["status"]).prints(&["holds at least 3 events"]);
+
+    workspace.write("schemas.yaml", orders_with("skip: ['1.json']"));
+    assert_eq!(service.post(&upload("orders/1.json")).0, 200);
+    assert_eq!(workspace.ids(), ["0", "2", "3"]);
+    assert_eq!(service.stop().iter().filter(|line| line["outcome"] == "loaded").count(), 2);
+}
+
+#[test]
+fn a_file_that_is_held_during_a_broken_edit_also_reaches_the_table_that_the_edit_adds() {
+    let workspace = Workspace::new(ORDERS);
+    workspace.write("bucket/orders/1.json", orders(1..2)).write("bucket/orders/2.json", orders(2..3));
+    let service = serve(&workspace, &["--hold"]);
+    workspace.write("schemas.yaml", format!("{ORDERS}- {{name: copy, match: 'orders/*', shema: []}}"));
+    assert_eq!(outcome(&service, &upload("orders/1.json")), (503, "failed".into()));
+    assert_eq!(outcome(&service, &upload("orders/2.json")), (200, "held".into()));
+    assert_eq!(workspace.ids(), ["1", "2"]);
+
+    workspace.write(
+        "schemas.yaml",
+        ORDERS.to_owned() + &orders_with("match: 'orders/*'").replacen("orders", "copy", 1),
+    );
+    assert_eq!(service.post(&upload("orders/1.json")).0, 200);
+    assert_eq!(workspace.rows("SELECT id FROM staging.copy ORDER BY id"), ["1", "2"]);
+    assert_eq!(workspace.ids(), ["1", "2"]);
 }

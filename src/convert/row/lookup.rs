@@ -175,3 +175,26 @@ impl Sink for Rows {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tables_that_read_a_file_in_the_same_way_share_its_index() {
+        let entry = |name, kind| {
+            format!(
+                "- {{name: {name}, schema: [{{name: id, type: {kind}}}], lookups: [{{file: f.csv, key: id, columns: [label]}}]}}\n"
+            )
+        };
+        let (yaml, content) = (
+            entry("a", "INT64") + &entry("b", "INT64") + &entry("c", "STRING"),
+            Arc::from(&b"id,label\n1,x\n"[..]),
+        );
+        let config =
+            config::Config::parse("", yaml.as_bytes(), "d", &mut |_| Ok(Arc::clone(&content))).unwrap();
+        let [a, b, c] = [0, 1, 2]
+            .map(|table| Lookup::read(&Plan::new(&config.tables()[table]).unwrap(), 0).unwrap().index);
+        assert_eq!((Arc::ptr_eq(&a, &b), Arc::ptr_eq(&a, &c)), (true, false));
+    }
+}

@@ -61,3 +61,21 @@ fn a_compressed_file_may_grow_only_so_far() {
     let error = each_part(&mut &bomb[..], &table, Goal::Survey, read_all).unwrap_err();
     assert!(error.to_string().contains("grows to more than 250 times"));
 }
+
+#[test]
+fn a_record_whose_rows_outgrow_the_buffer_loads_whole_on_several_threads() {
+    let table =
+        table("format: DF_NORMALIZED, schema: [{name: s, type: STRING}, {name: items_n, type: INT64}]");
+    let record = |text: &str, items| {
+        format!("{{\"s\":\"{text}\",\"items\":[{}]}}\n", vec![r#"{"n":1}"#; items].join(","))
+    };
+    let input =
+        record("a", 1).repeat(2_000) + &record(&"b".repeat(8_000), 1_000) + &record("c", 1).repeat(4_000);
+    let (mut converted, options) =
+        (super::Converted::default(), super::Options { threads: 2, ..Default::default() });
+    let converter = super::Converter::new(&table).unwrap();
+    let summary = converter
+        .run_in_chunks(&mut input.as_bytes(), &super::origin(), &options, &mut converted, 40_000)
+        .unwrap();
+    assert_eq!((summary.rows, summary.bad_rows, converted.rows.lines().count()), (7_000, 0, 7_000));
+}

@@ -80,7 +80,7 @@ impl Head {
     pub fn after_success(mut self, now: Timestamp) -> Self {
         let Some(batch) = self.take_batch(now, None) else { return self };
         if let Work::Load(plan) = &batch.work {
-            self.pause = None;
+            (self.pause, self.former_epoch) = (None, None);
             // Statements do not count against this quota.
             if let JobKind::Append | JobKind::Replace { .. } = plan.kind {
                 let rows = batch.files.iter().filter_map(|file| file.marker.rows.as_ref());

@@ -16,6 +16,7 @@ use crate::ledger::Budget;
 use crate::loader::OutcomeKind;
 use crate::runtime::lock;
 use crate::schema::TableId;
+use crate::warehouse::FailureKind;
 
 fn ids(fleet: &Fleet) -> Vec<String> {
     let mut ids: Vec<_> =
@@ -134,5 +135,45 @@ fn the_text_of_bad_rows_expires_and_they_can_still_be_retried() {
         lock(&fleet.world).feeds = Some(fixed);
         Instance::start(&fleet.world, None).retry(0).await.unwrap();
         assert_eq!(ids(&fleet), ["1", "2", "3", "4"]);
+    });
+}
+
+#[test]
+fn a_mistaken_write_that_never_ran_does_not_make_a_merge_forget_its_deletes() {
+    simulate(async {
+        let fleet = fleet(Kind::Changes, 1);
+        let delete = put(&fleet, "t0/delete.json", r#"{"id":1,"k":1,"seq":2,"gone":true}"#.into());
+        fleet.deliver("t0/delete.json", delete).await;
+
+        edit(&fleet, Kind::Replace);
+        lock(&fleet.world).tables.outage = Some((FailureKind::Denied, false));
+        let late = put(&fleet, "t0/late.json", r#"{"id":2,"k":1,"seq":1}{"id":3,"k":2,"seq":1}"#.into());
+        assert_eq!(fleet.pick().event(0, "t0/late.json", late).await.outcome, OutcomeKind::Failed);
+        edit(&fleet, Kind::Changes);
+        lock(&fleet.world).tables.outage = None;
+        fleet.deliver("t0/late.json", late).await;
+        assert_eq!(ids(&fleet), ["3"]);
+    });
+}
+
+#[test]
+fn a_rewrite_is_recognised_although_listings_have_short_pages() {
+    simulate(async {
+        let fleet = fleet(Kind::Append, 1);
+        lock(&fleet.world).objects.page_size = Some(1);
+        let content = r#"{"id":1,"extra":true}"#;
+        assert_eq!(
+            fleet.deliver("t0/a.json", put(&fleet, "t0/a.json", content.into())).await.outcome,
+            OutcomeKind::Rejected
+        );
+        let now = lock(&fleet.world).now();
+        lock(&fleet.world).feeds =
+            Some(Feeds::new(&[Entry::new(Kind::Append, true)], Budget::UNLIMITED, "bucket", now));
+        fleet.pick().retry(0).await.unwrap();
+
+        let rewrite =
+            lock(&fleet.world).upload(&format!("gs://{INBOX}/t0/a.json"), content.into(), "COLDLINE");
+        fleet.deliver("t0/a.json", rewrite).await;
+        assert_eq!(ids(&fleet), ["1"]);
     });
 }

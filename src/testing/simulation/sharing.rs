@@ -1,4 +1,4 @@
-//! Single scenarios in which tables, or the files of one table, compete for a quota.
+//! Single scenarios in which tables, or the files of one table, compete for a quota or for calls.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,9 +11,11 @@ use tokio::time::{Instant, sleep, timeout};
 use super::cases::{DAY, assert_each_once, fleet, jobs, occupy, put, store, upload};
 use super::day::most_in_a_day;
 use super::feeds::{Entry, Feeds, Kind};
-use super::fleet::Fleet;
+use super::fleet::{Fleet, INBOX};
 use super::simulate;
+use super::storage::Bucket;
 use super::warehouse::POISON;
+use crate::catalog::{Catalog, ConfigLocation};
 use crate::ledger::Budget;
 use crate::loader::OutcomeKind;
 use crate::runtime::lock;
@@ -92,5 +94,33 @@ fn the_search_for_many_bad_files_has_half_the_budget_and_new_files_pass_it() {
         let (outcomes, ()) = futures::join!(mixed, later);
         assert_eq!(outcomes.iter().filter(|&&outcome| outcome == OutcomeKind::Rejected).count(), 40);
         assert_each_once(&fleet, 391);
+    });
+}
+
+#[test]
+fn an_edit_of_one_of_a_thousand_schema_files_is_seen_in_a_few_calls() {
+    simulate(async {
+        let fleet = fleet(Kind::Append, 1);
+        let columns = |name: &str| format!(r#"[{{"name": "{name}", "type": "BOOL"}}]"#);
+        let mut yaml = String::new();
+        for table in 0..1_000 {
+            yaml += &format!("- {{name: t{table}, schema: tables/{table}.json}}\n");
+            put(&fleet, &format!("tables/{table}.json"), columns("a"));
+            // The configuration shares its bucket with the data.
+            for file in 0..10 {
+                put(&fleet, &format!("t{table}/{file}.json"), String::new());
+            }
+        }
+        put(&fleet, "schemas.yaml", yaml);
+        let store = Arc::new(Bucket { name: INBOX, link: fleet.pick().link });
+        let catalog =
+            Catalog::new(ConfigLocation::Bucket { store, name: "schemas.yaml".into() }, "d".into(), None);
+        catalog.latest().await.unwrap();
+
+        lock(&fleet.world).calls.clear();
+        catalog.latest().await.unwrap();
+        assert_eq!(lock(&fleet.world).calls, [("list", 1), ("read", 1)].into());
+        put(&fleet, "tables/999.json", columns("b"));
+        assert_eq!(catalog.latest().await.unwrap().all[999].table.columns[0].field.name, "b");
     });
 }

@@ -176,7 +176,11 @@ impl Store for Bucket {
     async fn list(&self, prefix: &str, page: Option<&str>) -> Result<Page> {
         let (root, after) = (self.url("").len(), page.map(str::to_owned));
         let list = move |world: &mut World, prefix: &str| {
-            let size = if world.happens(world.faults.call * 10.0) { world.rng.usize(1..4) } else { PAGE };
+            let size = if world.happens(world.faults.call * 10.0) {
+                world.rng.usize(1..4)
+            } else {
+                world.objects.page_size.unwrap_or(PAGE)
+            };
             let start = after.as_deref().map_or(Bound::Included(prefix), Bound::Excluded);
             let found = world.objects.live.range::<str, _>((start, Bound::Unbounded));
             let found: Vec<_> = found.take_while(|(url, _)| url.starts_with(prefix)).take(size).collect();

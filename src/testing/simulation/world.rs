@@ -80,6 +80,8 @@ pub struct Objects {
     pub keeps_versions: bool,
     pub versions: BTreeMap<u64, Stored>,
     pub last_upload: Timestamp,
+    /// The objects on a page of a listing, if not as many as Cloud Storage gives at most.
+    pub page_size: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
