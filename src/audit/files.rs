@@ -143,6 +143,9 @@ impl Audit<'_> {
         let (kind, patience) = match report.outcome {
             OutcomeKind::WouldLoad => (Kind::NeverLoaded, self.grace),
             OutcomeKind::Waiting => (Kind::Waiting, self.grace.max(LONG_WAIT)),
+            OutcomeKind::Rejected if source.is_misnamed => {
+                return Ok(report.detail.map(|why| Finding::of_file(Kind::Rejected, &source.url, why)));
+            }
             OutcomeKind::Failed => return Err(Error::Config(report.detail.unwrap_or_default())),
             _ => return Ok(None),
         };

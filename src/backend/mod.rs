@@ -165,11 +165,11 @@ impl Backend {
     pub fn file(&self, path: &Path, name: &str) -> Source {
         let (real, mut aliases) = (resolved(path), self.homes.spellings(path));
         Source {
+            is_misnamed: real.to_str().is_none() && aliases[0].contains(char::REPLACEMENT_CHARACTER),
             url: aliases.remove(0),
             aliases,
             store: Arc::new(Folder::new(real.parent().unwrap_or(&real))),
             key: real.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-            is_misnamed: real.file_name().is_some_and(|name| name.to_str().is_none()),
             ..Source::new(Arc::new(Folder::new(paths::bucket_of(path, name))), name, None)
         }
     }

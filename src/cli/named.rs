@@ -100,13 +100,6 @@ async fn look(
     if is_remote || place.exists() {
         found = sources::find(&place, backend, feeds)?.try_collect().await?;
     }
-    for source in found.iter().filter(|source| source.is_misnamed) {
-        super::messages::about(
-            "note",
-            &source.url,
-            "it is left out, because its name is not UTF-8; rename it",
-        );
-    }
     if is_remote && !is_folder && (is_object || found.iter().any(|source| source.url == urls[0])) {
         found.retain(|source| source.url == urls[0]);
         is_object = true;

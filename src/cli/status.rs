@@ -13,7 +13,7 @@ use super::{Options, Result, files, reporter};
 use crate::backend::Backend;
 use crate::catalog::Feeds;
 use crate::intake::Intake;
-use crate::ledger::{FileKey, Receipt, TableStatus};
+use crate::ledger::{FileKey, HeldEvents, Receipt, TableStatus};
 use crate::loader::{Feed, Report};
 use crate::message::{count, printable};
 use crate::store::parse_url;
@@ -121,6 +121,12 @@ impl Args {
             Result::Ok(Overview { table: feed.table.id.to_string(), status, rejected })
         });
         let tables: Vec<_> = overviews.buffered(TABLES_AT_ONCE).try_collect().await?;
+        if let unrouted @ 1.. = HeldEvents::new(&intake.backend.state()?, None).count().await? {
+            super::messages::say(format_args!(
+                "at least {} held since the configuration could not be read",
+                count(unrouted, "event")
+            ));
+        }
         Ok(if self.json {
             writeln!(out, "{:#}", json!({"tables": tables}))
         } else {
@@ -150,10 +156,7 @@ fn print_overviews(tables: &[Overview], out: &mut dyn Write) -> io::Result<()> {
     for Overview { table, status, rejected } in tables {
         let mut lines = Vec::from_iter(status.trouble.iter().map(|trouble| format!("loads fail: {trouble}")));
         lines.extend((status.held > 0).then(|| {
-            format!(
-                "the service holds at least {}, and loads their files by itself",
-                count(status.held, "event")
-            )
+            format!("at least {} held; `serve --hold` keeps trying their files", count(status.held, "event"))
         }));
         lines.extend(status.waiting_folders.iter().map(|waiting| {
             format!(
@@ -292,7 +295,7 @@ impl FileHistory {
                 );
             }
             format!(
-                "it belongs to {tables}, but no event for it has been handled; `bqloader load` catches up"
+                "it belongs to {tables}, but its event is held or has not come; `bqloader load` catches up"
             )
         });
         writeln!(out, "there is no record of {}: {}", printable(&self.object), printable(&why))

@@ -4,6 +4,7 @@
 //! and waits if there is none. They share a pool. One at a time may go beyond it, and that one never
 //! waits, so conversions that each hold a part cannot block each other for ever.
 
+use std::cell::Cell;
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Condvar, LazyLock, Mutex, PoisonError};
 use std::thread::{self, ThreadId};
@@ -14,6 +15,18 @@ const UNIT_BYTES: usize = 1 << 20;
 
 static ACCOUNTS: LazyLock<Mutex<Accounts>> = LazyLock::new(Mutex::default);
 static RELEASED: Condvar = Condvar::new();
+
+thread_local! {
+    static IS_EXEMPT: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs a conversion on this thread that reserves nothing, because it must not wait.
+pub fn unreserved<T>(convert: impl FnOnce() -> T) -> T {
+    IS_EXEMPT.set(true);
+    let converted = convert();
+    IS_EXEMPT.set(false);
+    converted
+}
 
 /// A conversion is known by the thread that it was started on.
 #[derive(Default)]
@@ -80,7 +93,7 @@ impl Reservation {
     #[inline]
     pub fn resize(&mut self, bytes: usize) {
         let bytes = bytes.min(u32::MAX as usize) / UNIT_BYTES * UNIT_BYTES;
-        if bytes != self.bytes {
+        if bytes != self.bytes && !IS_EXEMPT.get() {
             self.settle(bytes);
         }
     }

@@ -27,9 +27,9 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(600);
 /// What the service does for an event.
 #[async_trait]
 pub trait Handler: Sync {
-    /// Loads the upload into each table that it concerns today, or `only` into that one. A failed
+    /// Loads the upload into each table that it concerns today. A failed
     /// report without a table says that not all of its tables are known.
-    async fn handle(&self, upload: &Upload, only: Option<&str>) -> Vec<Report>;
+    async fn handle(&self, upload: &Upload) -> Vec<Report>;
 
     /// Tells what has become of an event that was held.
     fn finished(&self, report: &Report);
@@ -51,8 +51,7 @@ impl Holder {
     /// The event may be acknowledged unless one of the reports has failed.
     pub async fn event(&self, handler: &dyn Handler, upload: &Upload) -> Vec<Report> {
         let started = self.runtime.now();
-        let (mut reports, duties) =
-            futures::join!(handler.handle(upload, None), Duties::read(&self.state, upload));
+        let (mut reports, duties) = futures::join!(handler.handle(upload), Duties::read(&self.state, upload));
         let held = async { self.hold(handler, upload, duties?, &mut reports, started).await };
         if let Err(error) = held.await {
             reports.push(Report::new(&url(upload), None, OutcomeKind::Failed).failed(&error));
@@ -79,7 +78,7 @@ impl Holder {
         let runs = duties.tables().iter().map(|table| {
             let own = reports.iter().find(|report| report.table == *table);
             let (table, runtime) = (table.as_deref(), &self.runtime);
-            let replay = Replay::new(HeldEvents::new(&self.state, table), table, handler, upload, runtime);
+            let replay = Replay::new(&self.state, table, handler, upload, runtime);
             TimerRun::new(replay, &duties, started, self.deadline).run(own.and_then(|own| own.retry_at))
         });
         let endings = try_join_all(runs.collect::<Vec<_>>()).await?;
@@ -95,7 +94,11 @@ impl Holder {
             reports.retain(|report| {
                 !(is_replaced && report.outcome == OutcomeKind::Held && report.table == *table)
             });
-            reports.extend(own);
+            for report in own {
+                if reports.iter().all(|known| known.table != report.table) {
+                    reports.push(report);
+                }
+            }
             reports.extend(unfinished.map(|why| {
                 let why = format!(
                     "{why}; this event stays unacknowledged, so that its next delivery loads the held files"

@@ -7,7 +7,7 @@ use futures::future::try_join_all;
 use jiff::Timestamp;
 
 use super::Handler;
-use crate::ledger::{HeldEvents, HeldKey, Result, Upload};
+use crate::ledger::{HeldEvents, HeldKey, Result, State, Upload};
 use crate::loader::{OutcomeKind, Report};
 use crate::runtime::{Runtime, lock};
 
@@ -28,6 +28,7 @@ pub(super) struct Replay<'a> {
     pub held: HeldEvents,
     pub table: Option<&'a str>,
     pub runtime: &'a Runtime,
+    state: &'a State,
     handler: &'a dyn Handler,
     /// The event that is being delivered, and what has become of it if a pass has finished it.
     own: &'a Upload,
@@ -36,13 +37,21 @@ pub(super) struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     pub fn new(
-        held: HeldEvents,
+        state: &'a State,
         table: Option<&'a str>,
         handler: &'a dyn Handler,
         own: &'a Upload,
         runtime: &'a Runtime,
     ) -> Self {
-        Self { held, table, runtime, handler, own, own_reports: Mutex::default() }
+        Self {
+            held: HeldEvents::new(state, table),
+            table,
+            runtime,
+            state,
+            handler,
+            own,
+            own_reports: Mutex::default(),
+        }
     }
 
     pub fn own_reports(&self) -> Vec<Report> {
@@ -84,19 +93,25 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
-    /// Returns the report of a load that has failed again.
+    /// Returns the report of a load that has failed again. Like a redelivery it goes to all of the
+    /// file's tables, since an edit may have given it others.
     async fn replay(&self, key: &HeldKey) -> Result<Option<Report>> {
         let Some((upload, generation)) = self.held.read(key).await? else { return Ok(None) };
-        let reports = self.handler.handle(&upload, self.table).await;
+        let reports = self.handler.handle(&upload).await;
         let (failed, ended): (Vec<_>, Vec<_>) =
             reports.into_iter().partition(|report| report.outcome == OutcomeKind::Failed);
-        if !failed.is_empty() {
-            return Ok(failed.into_iter().next());
-        }
         if upload == *self.own {
             *lock(&self.own_reports) = ended;
         } else {
-            ended.iter().for_each(|report| self.handler.finished(report));
+            let is_news =
+                |report: &&Report| failed.is_empty() || report.outcome != OutcomeKind::AlreadyLoaded;
+            ended.iter().filter(is_news).for_each(|report| self.handler.finished(report));
+        }
+        for report in failed {
+            let table = report.table.as_deref();
+            if table == self.table || !HeldEvents::new(self.state, table).has(&upload).await? {
+                return Ok(Some(report));
+            }
         }
         self.held.remove(key, generation).await.map(|()| None)
     }

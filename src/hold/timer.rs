@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use tokio::time::{sleep, timeout};
 
 use super::replay::{Pass, Replay};
-use crate::ledger::{Duties, Result, Timer};
+use crate::ledger::{Duties, Failing, Result, Timer};
 use crate::loader::Report;
 
 /// Pub/Sub delivers an event again within ten minutes, so a timer that is silent for this long is lost.
@@ -91,7 +91,7 @@ impl<'a> TimerRun<'a> {
                 event: id.into(),
                 since: now,
                 until: Some(now + SILENCE),
-                failing_since: timer.and_then(|timer| timer.failing_since),
+                failing: timer.and_then(|timer| timer.failing.clone()),
             }),
         };
         Ok(self.replay.held.change_timer(take).await?.is_some_and(|timer| timer.event == id))
@@ -102,7 +102,7 @@ impl<'a> TimerRun<'a> {
         let is_own = |timer: &Timer| timer.event == self.duties.id();
         let changed = self.replay.held.change_timer(|timer| {
             let mut timer = timer.cloned().filter(is_own)?;
-            timer.failing_since.take_if(|_| self.has_healed);
+            timer.failing.take_if(|_| self.has_healed);
             change(&mut timer);
             Some(timer)
         });
@@ -138,15 +138,21 @@ impl<'a> TimerRun<'a> {
         let now = self.now();
         let renew = |timer: &mut Timer| {
             timer.until = Some((now + SILENCE).min(timer.since + LONGEST_DUTY));
-            timer.failing_since = timer.failing_since.or(failure.map(|_| now));
+            if let Some(reason) = failure {
+                let since = timer.failing.as_ref().map_or(now, |failing| failing.since);
+                timer.failing = Some(Failing { since, reason: reason.into() });
+            }
         };
         let Some(timer) = self.change(renew).await? else { return Ok(false) };
         // This delivery may repeat an event that has been acknowledged, and then no other follows.
-        if self.duties.replaces().is_none() || now >= timer.since + LONGEST_DUTY {
+        if self.duties.replaces().is_none()
+            || now >= timer.since + LONGEST_DUTY
+            || self.duties.are_removed().await?
+        {
             self.duties.raise_reminder(self.replay.table).await?;
         }
         if let (Some(why), Some(since)) =
-            (failure, timer.failing_since.filter(|&since| now >= since + ALERT_AFTER))
+            (failure, timer.failing.map(|failing| failing.since).filter(|&since| now >= since + ALERT_AFTER))
         {
             let (table, failing_since) = (self.replay.table, format!("{since:.0}"));
             let subject = table.unwrap_or("the configuration");

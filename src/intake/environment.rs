@@ -19,9 +19,7 @@ pub(super) struct Surroundings {
 
 /// Why a file is no data, whatever table its name matches.
 pub(super) fn exempt(source: &Source, catalog: &Catalog, feeds: &Feeds) -> Option<&'static str> {
-    if source.is_misnamed {
-        Some("its name is not UTF-8; rename it")
-    } else if source.name.ends_with('/') {
+    if source.name.ends_with('/') {
         Some("it is a folder's placeholder")
     } else if source.name.split('/').any(|part| part == State::FOLDER) {
         Some("it is one of bqloader's own objects")

@@ -33,18 +33,13 @@ impl Intake {
     /// Does all that an event calls for, and reports on each table that it concerns.
     pub async fn event(&self, event: Event, barrier: Option<BatchBarrier>) -> Vec<Report> {
         match event {
-            Event::Uploaded(upload) => self.upload(&upload, None, barrier).await,
+            Event::Uploaded(upload) => self.upload(&upload, barrier).await,
             Event::Other(kind) => alone("", OutcomeKind::Ignored, format!("{kind} is not an upload")),
         }
     }
 
-    /// Loads an upload into each table that it concerns, or `only` into that one.
-    pub async fn upload(
-        &self,
-        upload: &Upload,
-        only: Option<&str>,
-        barrier: Option<BatchBarrier>,
-    ) -> Vec<Report> {
+    /// Loads an upload into each table that it concerns.
+    pub async fn upload(&self, upload: &Upload, barrier: Option<BatchBarrier>) -> Vec<Report> {
         let Upload { bucket, name, generation } = upload;
         let url = format!("gs://{bucket}/{name}");
         if !self.buckets.is_empty() && !self.buckets.contains(bucket) {
@@ -62,13 +57,10 @@ impl Intake {
             Ok(feeds) => feeds,
             Err(error) => return alone(&source.url, OutcomeKind::Failed, describe(&error)),
         };
-        let mut routing = self.route(&source, &feeds, None);
-        if let (Ok(concerned), Some(only)) = (&mut routing, only) {
-            concerned.retain(|feed| feed.table.id.to_string() == only);
-        }
+        let routing = self.route(&source, &feeds, None);
         // The edit may add a table for this file, so its event must not be forgotten.
         let is_data = environment::exempt(&source, &self.catalog, &feeds).is_none();
-        let unrouted = feeds.broken_edit.as_ref().filter(|_| is_data && only.is_none()).map(|error| {
+        let unrouted = feeds.broken_edit.as_ref().filter(|_| is_data).map(|error| {
             let why = format!(
                 "the edit of {} is broken, and may be meant for this file: {error}",
                 self.catalog.location()
@@ -103,7 +95,6 @@ impl Intake {
     ) -> Vec<Report> {
         let feeds = match routing {
             Ok(feeds) => feeds,
-            Err(why) if source.is_misnamed => return alone(&source.url, OutcomeKind::Rejected, why),
             Err(why) => return alone(&source.url, OutcomeKind::Ignored, why),
         };
         let loads = join_all(

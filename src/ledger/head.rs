@@ -189,6 +189,17 @@ pub enum JobKind {
     Supersede(Box<SupersedePlan>),
 }
 
+impl JobKind {
+    /// The temporary table that the rows go through, if they do.
+    pub fn scratch(&self) -> Option<&TableId> {
+        match self {
+            Self::Merge(job) => Some(&job.scratch),
+            Self::Supersede(job) => Some(&job.scratch),
+            Self::Append | Self::Replace { .. } => None,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SupersedePlan {
     pub scratch: TableId,

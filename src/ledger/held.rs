@@ -38,7 +38,14 @@ pub struct Timer {
     pub since: Timestamp,
     /// Other events rely on it until then. `None` once it has stepped down.
     pub until: Option<Timestamp>,
-    pub failing_since: Option<Timestamp>,
+    pub failing: Option<Failing>,
+}
+
+/// Why the held events do not end.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failing {
+    pub since: Timestamp,
+    pub reason: String,
 }
 
 pub struct HeldKey(String);
@@ -58,6 +65,11 @@ impl HeldEvents {
         self.0.write(RecordKey::Path(&path), upload, None).await.map(drop)
     }
 
+    /// Whether the event is held here. It cannot tell that for one without a generation.
+    pub async fn has(&self, upload: &Upload) -> Result<bool> {
+        Ok(self.0.stat(RecordKey::Path(&format!("{EVENTS}{}", upload.digest()))).await?.is_some())
+    }
+
     pub fn pages(&self) -> BoxStream<'_, Result<Vec<HeldKey>>> {
         let pages = self.0.pages(RecordKey::Path(EVENTS));
         pages
@@ -65,7 +77,8 @@ impl HeldEvents {
             .boxed()
     }
 
-    pub(super) async fn count(&self) -> Result<usize> {
+    /// It counts no further than a thousand or so.
+    pub async fn count(&self) -> Result<usize> {
         Ok(self.0.first_page(RecordKey::Path(EVENTS)).await?.objects.len())
     }
 
@@ -153,6 +166,11 @@ impl Duties {
             }
         }
         Ok(())
+    }
+
+    /// Whether another delivery of the event has ended it, and so has been acknowledged.
+    pub async fn are_removed(&self) -> Result<bool> {
+        Ok(self.store.stat(RecordKey::Path(&self.id)).await?.is_none())
     }
 
     pub async fn remove(&self) -> Result<()> {

@@ -44,7 +44,7 @@ pub use binding::{LABEL, Site};
 pub use budget::Budget;
 pub use feed::{CurrentFeed, FeedSource};
 pub use head::{Head, Pending, Reload, Revision, RowChange, Swap};
-pub use held::{Duties, HeldEvents, HeldKey, Timer, Upload};
+pub use held::{Duties, Failing, HeldEvents, HeldKey, Timer, Upload};
 pub use history::LoadHistory;
 pub use id::{FileKey, LoadId, digest};
 pub use protocol::seal::MOST_FILES;

@@ -105,20 +105,23 @@ impl Sealer {
             let (ready, incomplete) = seal::split_incomplete(waiting.clone(), &released, self.runtime.now());
             proposal.incomplete = incomplete.iter().map(|file| file.pending.id.clone()).collect();
             // Without a feed, a merge keeps no versions.
-            let ready = match search::next(head, ready, budget, feed.is_some(), self.runtime.now()) {
-                Next::Load(files) => files,
-                Next::Search(files) => {
-                    proposal.searches = true;
-                    files
-                }
-                Next::Wait(until) => return Ok(Proposal { search_resumes_at: Some(until), ..proposal }),
-            };
+            let ready =
+                match search::next(head, ready, &incomplete, budget, feed.is_some(), self.runtime.now()) {
+                    Next::Load(files) => files,
+                    Next::Search(files) => {
+                        proposal.searches = true;
+                        files
+                    }
+                    Next::Wait(until) => return Ok(Proposal { search_resumes_at: Some(until), ..proposal }),
+                };
             let round = Round { feed, waiting, search: head.search.clone().filter(|_| proposal.searches) };
             let failures =
                 head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
             let chosen = seal::fill(seal::group(ready), round.search.as_ref(), failures);
             if !chosen.is_empty() {
                 proposal.batch = Some(self.load(head, &round, &chosen).await?);
+            } else if let Some(epoch) = &head.epoch {
+                proposal.batch = self.close_outdated_parts(epoch, &incomplete, feed).await?;
             }
         }
         let files = proposal.batch.as_ref().map_or(&[][..], |batch| &batch.files);
@@ -147,6 +150,30 @@ impl Sealer {
         // While the feed does not fit the table, the files keep the rows that they have.
         self.schema.fit(&feed.spec().await?, false).await?;
         Ok(Some(Batch::new(stale, Work::Restage)))
+    }
+
+    /// The batch for the parts of incomplete snapshots that are older than the table's rows. The other
+    /// parts of such a snapshot may have been closed when the newer one loaded.
+    async fn close_outdated_parts(
+        &self,
+        epoch: &Epoch,
+        incomplete: &[Candidate<'_>],
+        feed: Option<&dyn CurrentFeed>,
+    ) -> Result<Option<Batch>> {
+        let snapshots: BTreeMap<_, _> =
+            incomplete.iter().filter_map(|&part| Some((part.snapshot()?, part))).collect();
+        for (id, part) in snapshots.into_iter().filter(|(_, part)| epoch.method == method_digest(part.spec)) {
+            if self
+                .order
+                .newest(epoch, part, feed)
+                .await?
+                .is_some_and(|newest| newest.created > part.file().created)
+            {
+                let parts = incomplete.iter().filter(|part| part.snapshot() == Some(id));
+                return Ok(Some(Batch::new(owned(parts), Work::Close(Outcome::Outdated))));
+            }
+        }
+        Ok(None)
     }
 
     async fn load(&self, head: &mut Head, round: &Round<'_>, chosen: &[Candidate<'_>]) -> Result<Batch> {

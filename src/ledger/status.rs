@@ -23,7 +23,7 @@ pub struct TableStatus {
     pub held: usize,
     /// The job of the batch that is not settled yet.
     pub running: Option<String>,
-    /// Why the last job failed, if none has loaded rows since.
+    /// Why the last job or the held events failed, if nothing has loaded since.
     pub trouble: Option<String>,
     /// The jobs that could start now; `None` if there is no limit.
     pub jobs_left: Option<u32>,
@@ -67,19 +67,20 @@ impl<'a> LedgerReader<'a> {
             self.store.list(RecordKey::Markers),
             self.store.first_page(RecordKey::Retriables)
         )?;
-        let head = seen.head;
+        let (head, held) = (seen.head, HeldEvents::new(self.store.state(), Some(&self.table.to_string())));
+        let failing = held.timer().await?.and_then(|timer| timer.failing);
         let jobs_left = budget.jobs.left(head.full_at, now);
         let ids = self.latest(&mut retriable.objects);
         let receipts = all(ids.iter().map(|id| self.store.record(RecordKey::Retriable(id)))).await?;
         Ok(TableStatus {
             waiting: markers.len(),
             waiting_since: markers.iter().map(|marker| marker.created).min(),
-            held: HeldEvents::new(self.store.state(), Some(&self.table.to_string())).count().await?,
+            held: held.count().await?,
             running: head.batch.and_then(|batch| match batch.work {
                 Work::Amend(amendment) => Some(amendment.job_id()),
                 work => Some(work.plan()?.job.id.clone()),
             }),
-            trouble: head.pause.map(|pause| pause.reason),
+            trouble: head.pause.map(|pause| pause.reason).or(failing.map(|failing| failing.reason)),
             jobs_left,
             batches: head.recent,
             retriable: receipts.into_iter().flatten().collect(),

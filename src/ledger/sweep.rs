@@ -66,6 +66,9 @@ impl Sweeper {
         }
         self.jobs.drop_or_warn(&built_table(&self.table, name)).await;
         let built = self.store.of_reload(name).head().await?.head;
+        if let Some(scratch) = built.batch.as_ref().and_then(|batch| batch.work.plan()?.kind.scratch()) {
+            self.jobs.drop_or_warn(scratch).await;
+        }
         let was_swapped = head.last_reload.as_ref().is_some_and(|last| last.name == name);
         for versions in
             built.versions().iter().filter(|&versions| !was_swapped && !head.versions().contains(versions))

@@ -118,6 +118,9 @@ impl Loader {
         let (started, failed) =
             (Instant::now(), Report::new(&source.url, Some(&feed.table.id), OutcomeKind::Failed));
         let load = async {
+            if source.is_misnamed {
+                return Ok(misnamed(feed, &source));
+            }
             let source = self.as_known(&self.ledger(feed), source).await?;
             if feed.table.wait_for.is_none() {
                 return Ok(self.start(feed, source, Task { request, id: None, set: None, barrier }).await);
@@ -165,6 +168,9 @@ impl Loader {
             ledger.check_binding().await?;
             if let Some(why) = feed.excludes(&source.name, source.forced) {
                 return Ok(with(OutcomeKind::Ignored, format!("skipped: {why}")));
+            }
+            if source.is_misnamed {
+                return Ok(misnamed(feed, &source));
             }
             let source = self.as_known(&ledger, source).await?;
             let task = Task::alone(request);
@@ -274,4 +280,10 @@ impl Loader {
         }
         Ok(source)
     }
+}
+
+/// The ledger cannot name such a file, so it gets no receipt.
+fn misnamed(feed: &Feed, source: &Source) -> Report {
+    let detail = Some("its path is not UTF-8; rename it".into());
+    Report { detail, ..Report::new(&source.url, Some(&feed.table.id), OutcomeKind::Rejected) }
 }

@@ -11,9 +11,9 @@ use tokio::time::sleep;
 
 use crate::runtime::lock;
 use crate::schema::TableId;
-use crate::store::ByteStream;
+use crate::store::{self, ByteStream, Object, Store};
 
-/// In bytes a second, read and written together. Work that is slower gives way to another table.
+/// In bytes a second, read and written together. A transfer that is slower gives way to another table.
 const SLOW: u64 = 1 << 20;
 /// A download that is slower than this gives way to its own table too.
 const STALLED: u64 = 64 << 10;
@@ -67,7 +67,7 @@ impl Permits {
 }
 
 impl Permit<'_> {
-    /// Returns once the work has been slow for a whole `period`, while other files wait for its permit.
+    /// Returns once a transfer has been slow for a whole `period`, while other files wait for its permit.
     pub async fn should_give_way(&self, progress: &Progress, period: Duration) {
         loop {
             let queued = self.permits.queued.notified();
@@ -77,7 +77,9 @@ impl Permit<'_> {
             let before = progress.bytes.load(Relaxed);
             sleep(period).await;
             let speed = (progress.bytes.load(Relaxed) - before) / period.as_secs();
-            let is_stalled = speed < STALLED && progress.awaits_download.load(Relaxed);
+            let (downloads, uploads) =
+                (progress.awaits_download.load(Relaxed), progress.awaits_upload.load(Relaxed));
+            let is_stalled = downloads && speed < STALLED;
             let is_other = |queue: &&Arc<TableQueue>| !Arc::ptr_eq(queue, &self.table);
             let others_wait = || {
                 lock(&self.permits.tables)
@@ -85,10 +87,9 @@ impl Permit<'_> {
                     .filter(is_other)
                     .any(|queue| Arc::strong_count(&queue.waiting_for_all) > 1)
             };
-            if !progress.is_remote.load(Relaxed)
-                && ((is_stalled && Arc::strong_count(&self.table.waiting) > 1)
-                    || (speed < SLOW && others_wait()))
-            {
+            // Work that waits for memory keeps its permit: its thread would go on waiting all the same.
+            let is_slow = (downloads || uploads) && speed < SLOW;
+            if (is_stalled && Arc::strong_count(&self.table.waiting) > 1) || (is_slow && others_wait()) {
                 return;
             }
         }
@@ -100,17 +101,30 @@ impl Permit<'_> {
 pub(super) struct Progress {
     bytes: AtomicU64,
     awaits_download: AtomicBool,
-    /// Whether the store does the work itself, so that no bytes pass through this process.
-    pub is_remote: AtomicBool,
+    awaits_upload: AtomicBool,
 }
 
 impl Progress {
-    pub fn add(&self, bytes: usize) {
+    fn add(&self, bytes: usize) {
         self.bytes.fetch_add(bytes as u64, Relaxed);
     }
 
-    /// The same bytes, which count as progress.
-    pub fn watch(self: &Arc<Self>, mut download: ByteStream) -> ByteStream {
+    /// Runs `send`, which blocks until the upload has room for so many `bytes`.
+    pub fn uploading<T>(&self, bytes: usize, send: impl FnOnce() -> T) -> T {
+        self.awaits_upload.store(true, Relaxed);
+        let sent = send();
+        self.awaits_upload.store(false, Relaxed);
+        self.add(bytes);
+        sent
+    }
+
+    /// Opens a download, whose bytes count as progress.
+    pub async fn download(self: &Arc<Self>, store: &dyn Store, object: &Object) -> store::Result<ByteStream> {
+        self.awaits_download.store(true, Relaxed);
+        store.open(object).await.map(|download| self.watch(download))
+    }
+
+    fn watch(self: &Arc<Self>, mut download: ByteStream) -> ByteStream {
         let progress = Arc::clone(self);
         stream::poll_fn(move |context| {
             let polled = download.poll_next_unpin(context);

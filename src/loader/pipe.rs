@@ -156,8 +156,8 @@ fn enqueue(queue: &mut Sender<Bytes>, lines: &[u8], progress: &Progress) -> io::
     /// Keeps the queue small although one row may have 100 MB.
     const PIECE: usize = 512 << 10;
     for piece in lines.chunks(PIECE) {
-        block_on(queue.feed(Bytes::copy_from_slice(piece))).map_err(|_| io::ErrorKind::BrokenPipe)?;
-        progress.add(piece.len());
+        let sent = progress.uploading(piece.len(), || block_on(queue.feed(Bytes::copy_from_slice(piece))));
+        sent.map_err(|_| io::ErrorKind::BrokenPipe)?;
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! Loads the files of a feed that has `wait_for`. The event of a marker, or of any file below it, loads them all.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
 use std::sync::Arc;
 
 use futures::future::join_all;
@@ -10,7 +11,7 @@ use super::file_load::{FileLoad, Task};
 use super::set::{Folder, Part, SetMarker, folder_of};
 use super::snapshot::Before;
 use super::{BatchBarrier, Feed, Identified, Loader, OutcomeKind, Report, Request, Source};
-use crate::ledger::{Error, File, FileSet, MOST_FILES, Outcome, Result};
+use crate::ledger::{Error, File, FileSet, MOST_FILES, Marker, Outcome, Pending, Result};
 use crate::message::count;
 use crate::store::Object;
 
@@ -45,9 +46,15 @@ impl Loader {
         let alone = Task::alone(request);
         if feed.is_marker(&source.name) {
             let Some(object) = source.live().await? else {
-                return Ok(report(OutcomeKind::Superseded, "the marker is gone"));
+                let staged = self.finish_staged(feed, &source).await?;
+                return Ok(summary(&staged, report(OutcomeKind::Superseded, "the marker is gone")));
             };
-            let reports = self.load_set(feed, SetMarker { source: source.clone(), object }, request).await?;
+            let mut reports =
+                self.load_set(feed, SetMarker { source: source.clone(), object }, request).await?;
+            if reports.values().any(|report| report.outcome == OutcomeKind::Waiting && report.load.is_none())
+            {
+                Arc::make_mut(&mut reports).extend(self.finish_staged(feed, &source).await?);
+            }
             return Ok(summary(
                 &reports,
                 report(OutcomeKind::Ignored, "it marks a folder that has no file for this table"),
@@ -92,6 +99,26 @@ impl Loader {
             ledger.note_waiting_folder(folder, waiting.detail.as_deref().unwrap_or_default()).await?;
             is_noted = true;
         }
+    }
+
+    /// Loads what an earlier event of `marker` has staged, although the folder has changed since.
+    /// Reports on the files that this has ended, or that have failed.
+    async fn finish_staged(
+        self: &Arc<Self>,
+        feed: &Arc<Feed>,
+        marker: &Source,
+    ) -> Result<BTreeMap<String, Report>> {
+        let (waiting, mut loads) = (self.ledger(feed).reader().waiting(None).await?, Vec::new());
+        for (Pending { id, marker: Marker { file, set, .. }, .. }, _) in waiting {
+            if set.is_some() && Path::new(&file.url).starts_with(folder_of(&marker.url)) {
+                let id = id.is_of_part().then(|| id.first_attempt());
+                let task = Task { request: Request::Load, id, set, barrier: None };
+                loads.push(self.start(feed, self.environment()?.recorded(&file)?, task));
+            }
+        }
+        let reports =
+            join_all(loads).await.into_iter().filter(|report| report.outcome != OutcomeKind::Waiting);
+        Ok(reports.map(|report| (report.object.clone(), report)).collect())
     }
 
     /// What a file without a receipt waits for, if anything.

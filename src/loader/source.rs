@@ -26,7 +26,7 @@ pub struct Source {
     pub generation: Option<u64>,
     /// Whether a person chose the table, so that it does not matter whether the name matches it.
     pub forced: bool,
-    /// Whether it is a local file or folder whose name is not UTF-8, so that `key` does not lead to it.
+    /// Whether it is a local file whose path is not UTF-8, so that `url` does not tell it from others.
     pub is_misnamed: bool,
     /// The ledger's record of this upload, if that is where the request for it came from.
     pub recorded: Option<Box<File>>,

@@ -1,7 +1,6 @@
 //! From an upload to staged rows, or to the outcome that there are none.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures::TryStreamExt;
@@ -111,7 +110,7 @@ impl FileLoad {
     }
 
     async fn download(&self, object: &Object) -> StageResult<ByteStream> {
-        Ok(self.progress.watch(self.source.store.open(object).await.map_err(StageError::Source)?))
+        self.progress.download(&*self.source.store, object).await.map_err(StageError::Source)
     }
 
     /// Like [`Self::download`], and works out the checksum if that is wanted.
@@ -285,7 +284,6 @@ impl FileLoad {
         let staged = self.loader.runtime.fresh_name();
         let (state, name) = (self.ledger.store(), self.ledger.rows_name(&staged));
         let copied = if self.is_copyable() {
-            self.progress.is_remote.store(true, Ordering::Relaxed);
             state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await
         } else {
             state.upload(&name, self.open(object).await?).await

@@ -42,8 +42,8 @@ struct Service {
 
 #[async_trait]
 impl Handler for Service {
-    async fn handle(&self, upload: &Upload, only: Option<&str>) -> Vec<Report> {
-        self.intake.upload(upload, only, None).await
+    async fn handle(&self, upload: &Upload) -> Vec<Report> {
+        self.intake.upload(upload, None).await
     }
 
     fn finished(&self, report: &Report) {

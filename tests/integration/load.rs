@@ -191,16 +191,27 @@ fn watch_waits_until_a_file_is_completely_written() {
 
 #[cfg(target_os = "linux")]
 #[test]
-fn a_name_that_is_not_utf_8_costs_only_its_file() {
+fn a_name_that_is_not_utf_8_costs_only_its_file_or_its_snapshot() {
     use std::os::unix::ffi::OsStrExt;
-    let workspace = Workspace::new(ORDERS);
-    workspace.write("orders/1.json", orders(1..2));
-    let misnamed = workspace.path("orders").join(std::ffi::OsStr::from_bytes(b"caf\xe9.json"));
-    std::fs::write(misnamed, orders(2..3)).unwrap();
-    workspace.run(&["load", "orders"]).exits(1).says(&[
-        "caf\u{fffd}.json",
-        "not UTF-8",
-        "1 loaded, 1 rejected",
-    ]);
-    assert_eq!(workspace.ids(), ["1"]);
+    let with = |keys, name: &[u8]| {
+        let workspace = Workspace::new(&ORDERS.replace("schema:", &format!("{keys}, schema:")));
+        let misnamed = workspace.path("orders").join(std::ffi::OsStr::from_bytes(name));
+        std::fs::create_dir_all(misnamed.parent().unwrap()).unwrap();
+        std::fs::write(misnamed, orders(2..3)).unwrap();
+        workspace.write("orders/1.json", orders(1..2)).upload("orders/_SUCCESS", "");
+        workspace
+    };
+    for name in [&b"caf\xe9.json"[..], b"caf\xe9/2.json"] {
+        let workspace = with("write: append", name);
+        workspace.run(&["load", "orders"]).exits(1).says(&[
+            "caf\u{fffd}",
+            "not UTF-8",
+            "1 loaded, 1 rejected",
+        ]);
+        workspace.run(&["audit", "orders"]).exits(1).prints(&["not UTF-8"]);
+        assert_eq!(workspace.ids(), ["1"]);
+    }
+    with("write: append", b"caf\xe9.tmp").ok(&["load", "orders"]);
+    let ran = with("write: replace, wait_for: _SUCCESS", b"caf\xe9.json").run(&["load", "orders"]).exits(1);
+    assert!(!ran.out.contains("loaded"), "{ran:?}");
 }

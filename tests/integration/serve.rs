@@ -190,12 +190,26 @@ fn one_event_of_a_failing_table_is_refused_and_loads_the_held_ones_even_if_it_is
         outcome(&service, &upload(&format!("orders/{id}.json")))
     });
     assert_eq!(replies, [(503, "failed".into()), (200, "held".into()), (200, "held".into())]);
-    workspace.run(&["status"]).prints(&["holds at least 3 events"]);
+    workspace.run(&["status"]).prints(&["at least 3 events held", "loads fail", "INT64"]);
 
     workspace.write("schemas.yaml", orders_with("skip: ['1.json']"));
     assert_eq!(service.post(&upload("orders/1.json")).0, 200);
     assert_eq!(workspace.ids(), ["0", "2", "3"]);
     assert_eq!(service.stop().iter().filter(|line| line["outcome"] == "loaded").count(), 2);
+}
+
+#[test]
+fn held_files_follow_their_feed_to_a_table_of_another_name() {
+    let workspace = Workspace::new(ORDERS);
+    workspace.load("bucket/orders/0.json", orders(0..1)).exits(0);
+    workspace.write("bucket/orders/1.json", orders(1..2)).write("bucket/orders/2.json", orders(2..3));
+    let service = serve(workspace.write("schemas.yaml", ORDERS.replace("INT64", "STRING")), &["--hold"]);
+    assert_eq!([1, 2].map(|id| service.post(&upload(&format!("orders/{id}.json"))).0), [503, 200]);
+
+    workspace.write("schemas.yaml", orders_with("dataset: other"));
+    let (status, reply) = service.post(&upload("orders/1.json"));
+    assert_eq!((status, reply["results"].as_array().unwrap().len()), (200, 1));
+    assert_eq!(workspace.rows("SELECT id FROM other.orders ORDER BY id"), ["1", "2"]);
 }
 
 #[test]

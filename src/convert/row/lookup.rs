@@ -13,7 +13,7 @@ use crate::config::{self, Column, CsvOptions, Fill, Table, UnknownFields};
 use crate::convert::error::{DataError, excerpt};
 use crate::convert::json::unescape;
 use crate::convert::plan::Plan;
-use crate::convert::{Converter, Options, Origin, SetupError, Sink};
+use crate::convert::{Converter, Options, Origin, SetupError, Sink, memory};
 use crate::schema::{Field, Mode, TableId};
 
 /// The JSON of each added column, unless it is null.
@@ -94,7 +94,8 @@ impl Index {
         wanted: &[(&Column, &String)],
     ) -> Result<Self, SetupError> {
         let refuse = |why: &dyn std::fmt::Display| SetupError(format!("lookup file {}: {why}", source.file));
-        let rows = convert(source, table).map_err(|why| refuse(&why))?;
+        // Every event waits while the configuration is read.
+        let rows = memory::unreserved(|| convert(source, table)).map_err(|why| refuse(&why))?;
         let mut by_key = HashMap::new();
         for row in serde_json::Deserializer::from_slice(&rows).into_iter::<HashMap<String, &RawValue>>() {
             let row = row.map_err(|why| refuse(&why))?;

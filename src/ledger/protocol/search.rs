@@ -21,13 +21,20 @@ pub enum Next<'a> {
 pub fn next<'a>(
     head: &mut Head,
     ready: Vec<Candidate<'a>>,
+    incomplete: &[Candidate<'a>],
     budget: Budget,
     may_reorder: bool,
     now: Timestamp,
 ) -> Next<'a> {
     let ids: BTreeSet<_> = ready.iter().map(|file| &file.pending.id).collect();
-    head.doubted.retain(|id| ids.contains(id));
-    head.search.take_if(|search| !search.suspects.iter().any(|id| ids.contains(id)));
+    let later: BTreeSet<_> = incomplete.iter().map(|file| &file.pending.id).collect();
+    head.doubted.retain(|id| ids.contains(id) || later.contains(id));
+    // A search whose suspects wait for their folder goes on later, unless it would hold up another.
+    let is_needed = head.doubted.iter().any(|id| ids.contains(id));
+    let goes_on = |id| ids.contains(id) || (later.contains(id) && !is_needed);
+    if head.search.as_ref().is_some_and(|search| !search.suspects.iter().any(goes_on)) {
+        head.search = None;
+    }
 
     let suspects = head.search.as_ref().map_or(&[][..], |search| &search.suspects);
     let (doubted, others) = split(ready.clone(), head.doubted.iter().chain(suspects));

@@ -51,7 +51,7 @@ impl Folder {
     }
 
     /// Every file at any depth, in the order of names. Links to folders are not followed. Blocks.
-    /// It also returns the paths, below the root, whose last part is not UTF-8.
+    /// It also returns the files whose paths below the root are not UTF-8.
     pub fn entries(&self) -> io::Result<(Vec<FolderEntry>, Vec<PathBuf>)> {
         let root = &self.inner.root;
         // To a listing a missing folder is an empty one; here it is an error.
@@ -243,7 +243,15 @@ impl Inner {
     }
 
     fn list(&self, prefix: &str, after: &str) -> io::Result<Page> {
-        let mut entries = walk::files(&self.root, prefix, after, PAGE_SIZE + 1, &mut Vec::new())?;
+        let mut misnamed = Vec::new();
+        let mut entries = walk::files(&self.root, prefix, after, PAGE_SIZE + 1, &mut misnamed)?;
+        // A listing must be whole: it may be that of a snapshot's parts.
+        if let Some(path) = misnamed.first() {
+            return Err(io::Error::new(
+                io::ErrorKind::InvalidData,
+                format!("the name {path:?} is not UTF-8; rename it"),
+            ));
+        }
         let next = (entries.len() > PAGE_SIZE).then(|| entries[PAGE_SIZE - 1].name.clone());
         entries.truncate(PAGE_SIZE);
         let mut objects = Vec::with_capacity(entries.len());

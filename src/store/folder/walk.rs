@@ -8,7 +8,7 @@ use super::FolderEntry;
 use super::root::{Root, WORK_FOLDER, absent_as_none};
 
 /// The first `limit` files whose names start with `prefix` and come after `after`. No object can
-/// stand for a file or folder whose name is not UTF-8, so those go to `misnamed`.
+/// stand for a file whose path is not UTF-8, so those go to `misnamed`.
 pub fn files(
     root: &Root,
     prefix: &str,
@@ -56,11 +56,21 @@ pub fn children(
         }
         match file_name.to_str() {
             Some(_) => names.push(name),
-            None => misnamed.push(Path::new(folder).join(file_name)),
+            None => add_all_below(root, Path::new(folder).join(file_name), misnamed)?,
         }
     }
     names.sort_unstable_by(|a, b| b.cmp(a));
     Ok(names)
+}
+
+fn add_all_below(root: &Root, name: PathBuf, files: &mut Vec<PathBuf>) -> io::Result<()> {
+    let path = root.path().join(&name);
+    if !path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+        files.push(name);
+        return Ok(());
+    }
+    let mut children = fs::read_dir(&path).map_err(|error| unreadable(&path, &error))?;
+    children.try_for_each(|child| add_all_below(root, name.join(child?.file_name()), files))
 }
 
 /// `None` for what is no regular file, or has gone since its folder was read.

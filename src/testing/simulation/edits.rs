@@ -177,3 +177,31 @@ fn a_rewrite_is_recognised_although_listings_have_short_pages() {
         assert_eq!(ids(&fleet), ["1"]);
     });
 }
+
+#[test]
+fn a_snapshot_that_a_newer_one_passed_while_it_was_staged_comes_back_when_that_is_unloaded() {
+    simulate(async {
+        let fleet = fleet(Kind::Snapshots, 1);
+        let mut markers = Vec::new();
+        for (folder, ids) in [("old", 1..3), ("new", 3..4)] {
+            for id in ids {
+                put(&fleet, &format!("t0/{folder}/{id}.json"), format!(r#"{{"id":{id}}}"#));
+            }
+            sleep(JOB).await;
+            let marker = format!("t0/{folder}/_SUCCESS");
+            markers.push((put(&fleet, &marker, String::new()), marker));
+        }
+        lock(&fleet.world).tables.outage = Some((FailureKind::Denied, false));
+        assert_eq!(fleet.pick().event(0, &markers[0].1, markers[0].0).await.outcome, OutcomeKind::Failed);
+        lock(&fleet.world).tables.outage = None;
+        lock(&fleet.world).objects.live.retain(|url, object| {
+            !(url.contains("/pending/") && String::from_utf8_lossy(&object.content).contains("2.json"))
+        });
+
+        for (generation, marker) in markers.iter().rev() {
+            fleet.deliver(marker, *generation).await;
+        }
+        fleet.pick().exclude(0, "t0/new/", true).await.unwrap();
+        assert_eq!(ids(&fleet), ["1", "2"]);
+    });
+}

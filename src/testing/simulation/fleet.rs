@@ -109,7 +109,7 @@ impl Instance {
     pub async fn reply(&self, upload: &Upload) -> Report {
         let reports = match &self.holder {
             Some(holder) => holder.event(self, upload).await,
-            None => self.handle(upload, None).await,
+            None => self.handle(upload).await,
         };
         reports.into_iter().max_by_key(|report| report.outcome).unwrap()
     }
@@ -127,7 +127,7 @@ impl Instance {
 
 #[async_trait]
 impl Handler for Instance {
-    async fn handle(&self, upload: &Upload, _: Option<&str>) -> Vec<Report> {
+    async fn handle(&self, upload: &Upload) -> Vec<Report> {
         vec![match upload.generation.filter(|_| upload.bucket == INBOX) {
             Some(generation) => self.event(table_index(&upload.name), &upload.name, generation).await,
             None => Report::new(&upload.name, None, OutcomeKind::Ignored),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
 
-use super::cases::{DAY, JOB, assert_each_once, fleet, store};
+use super::cases::{DAY, JOB, assert_each_once, edit, fleet, put, store};
 use super::feeds::Kind;
 use super::fleet::{Fleet, event_of};
 use super::link::PlannedFault;
@@ -117,4 +117,23 @@ fn an_event_that_is_held_while_the_timer_ends_is_not_forgotten() {
         });
     }
     assert!((1..40).contains(&held), "{held}");
+}
+
+#[test]
+fn a_folder_that_is_staged_loads_although_its_marker_is_deleted_while_it_is_held() {
+    for kind in [Kind::Folders, Kind::Snapshots] {
+        simulate(async {
+            let fleet = broken_fleet();
+            edit(&fleet, kind);
+            assert_eq!(outcome(&fleet, &upload(&fleet, 0)).await, OutcomeKind::Waiting);
+            let marker = event_of("t0/_SUCCESS", put(&fleet, "t0/_SUCCESS", String::new()));
+            let mut subscription = Subscription::new(Arc::clone(&fleet));
+            subscription.publish(marker);
+            subscription.run_until(Instant::now() + Duration::from_mins(5)).await;
+            lock(&fleet.world).objects.live.remove("gs://inbox/t0/_SUCCESS");
+            heal(&fleet);
+            subscription.drain().await;
+            assert_each_once(&fleet, 1);
+        });
+    }
 }
