@@ -41,7 +41,9 @@ def avro() -> bytes:
 
     fields = [{"name": "id", "type": "long"}, {"name": "unused", "type": "string"}]
     schema = json.dumps({"type": "record", "name": "r", "fields": fields}).encode()
-    header = b"Obj\x01\x04" + b"".join(map(sized, [b"avro.schema", schema, b"avro.codec", b"deflate"])) + b"\0"
+    header = (
+        b"Obj\x01\x04" + b"".join(map(sized, [b"avro.schema", schema, b"avro.codec", b"deflate"])) + b"\0"
+    )
     block = zlib.compress((b"\x02" + sized(b"x" * MB)) * 60, wbits=-15)
     return header + b"s" * 16 + bytes([2 * 60]) + sized(block) + b"s" * 16
 
@@ -61,7 +63,9 @@ KINDS: list[tuple[str, str, str, Callable[[], bytes]]] = [
         "100 MB in xz, with a window of 64 MiB",
         "",
         "loaded",
-        lambda: lzma.compress(long_lines(100), filters=[{"id": lzma.FILTER_LZMA2, "preset": 0, "dict_size": 64 << 20}]),
+        lambda: lzma.compress(
+            long_lines(100), filters=[{"id": lzma.FILTER_LZMA2, "preset": 0, "dict_size": 64 << 20}]
+        ),
     ),
     ("an Avro block of 60 MB", "format: AVRO", "loaded", avro),
 ]
@@ -91,7 +95,10 @@ def peak_mebibytes(binary: Path, kinds: list[tuple[str, str, bytes]]) -> float:
                 with ThreadPoolExecutor(FILES) as pool:
                     if (found := list(pool.map(outcome, expected))) != list(expected.values()):
                         sys.exit(f"the outcomes were {found}")
-                return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.pid}/status").read_text())[0]) / 1024
+                return (
+                    int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.pid}/status").read_text())[0])
+                    / 1024
+                )
             finally:
                 service.kill()
 

@@ -48,7 +48,9 @@ class Table:
         seconds, mib = time.monotonic() - started, usage.ru_maxrss / 1024
         jobs, found = self.count("_bqloader_jobs") - jobs, self.count("staging.orders")
         if process.returncode != 0 or found != rows:
-            sys.exit(f"`{command}` exited with {process.returncode}, and left {found} rows in place of {rows}")
+            sys.exit(
+                f"`{command}` exited with {process.returncode}, and left {found} rows in place of {rows}"
+            )
         print(f"| `{command}` | {rows:,} | {seconds:.0f} s | {mib:.0f} MiB | {jobs} |", flush=True)
         return mib <= MOST_MIB and jobs <= MOST_JOBS
 

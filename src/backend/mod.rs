@@ -180,7 +180,7 @@ impl Backend {
             Some((bucket, name)) => self.upload(bucket, name, None)?,
             None => self.file(&self.homes.locate(&file.url), &file.name),
         };
-        Ok(source.as_recorded(file))
+        Ok(source.with_record(file))
     }
 
     /// What a ledger may know a local file or folder by.

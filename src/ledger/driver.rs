@@ -19,8 +19,7 @@ use super::seal::{MarkerCache, Sealer, is_stale};
 use super::settle::Settler;
 use super::store::{LedgerStore, RecordKey, StoredHead};
 use super::sweep::Sweeper;
-use super::table::Context;
-use super::{Budget, CurrentFeed, Error, FeedSource, LoadId, Result, Revision};
+use super::{Budget, Context, CurrentFeed, Error, FeedSource, LoadId, Result, Revision};
 use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
 

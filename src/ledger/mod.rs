@@ -62,9 +62,19 @@ use crate::warehouse::{self, Warehouse};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
+/// What the ledgers of all tables share.
+#[derive(Clone)]
+struct Context {
+    pub state: State,
+    pub warehouse: Arc<dyn Warehouse>,
+    pub runtime: Runtime,
+    /// Whether a request gives up with [`Error::Busy`] where it would wait long for a job.
+    pub is_impatient: bool,
+}
+
 /// The ledgers of all tables.
 pub struct Ledger {
-    context: table::Context,
+    context: Context,
     /// Without a site, the tables are not tied to this ledger.
     site: Option<Site>,
     tables: Mutex<BTreeMap<TableId, Arc<TableLedger>>>,
@@ -72,7 +82,7 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn new(state: State, warehouse: Arc<dyn Warehouse>, runtime: Runtime, site: Option<Site>) -> Self {
-        let context = table::Context { state, warehouse, runtime, is_impatient: false };
+        let context = Context { state, warehouse, runtime, is_impatient: false };
         Self { context, site, tables: Mutex::default() }
     }
 

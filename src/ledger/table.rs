@@ -20,23 +20,12 @@ use super::status::LedgerReader;
 use super::store::{LedgerStore, RecordKey};
 use super::sweep::Sweeper;
 use super::{
-    Budget, CurrentFeed, FeedSource, FileKey, Head, LoadId, Marker, Receipt, Result, Site, State,
+    Budget, Context, CurrentFeed, FeedSource, FileKey, Head, LoadId, Marker, Receipt, Result, Site,
     WaitingFolder, WriteSpec,
 };
 use crate::runtime::Runtime;
 use crate::schema::TableId;
 use crate::store::Store;
-use crate::warehouse::Warehouse;
-
-/// What the ledgers of all tables share.
-#[derive(Clone)]
-pub(super) struct Context {
-    pub state: State,
-    pub warehouse: Arc<dyn Warehouse>,
-    pub runtime: Runtime,
-    /// Whether a request gives up with [`super::Error::Busy`] where it would wait long for a job.
-    pub is_impatient: bool,
-}
 
 pub struct TableLedger {
     id: TableId,

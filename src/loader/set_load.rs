@@ -365,7 +365,7 @@ impl Part {
 
     /// A part of a snapshot is as old as its snapshot.
     fn as_source(&self) -> Source {
-        if self.id.is_some() { self.source.clone().as_recorded(&self.file()) } else { self.source.clone() }
+        if self.id.is_some() { self.source.clone().with_record(&self.file()) } else { self.source.clone() }
     }
 }
 

@@ -51,7 +51,7 @@ impl Source {
 
     /// This file as the upload that the ledger has a record of.
     #[must_use]
-    pub fn as_recorded(self, file: &File) -> Self {
+    pub fn with_record(self, file: &File) -> Self {
         Self {
             url: file.url.clone(),
             aliases: Vec::new(),

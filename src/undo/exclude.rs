@@ -2,15 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use jiff::Timestamp;
 
 use super::contents::{self, Entry};
 use super::{
-    CALLS_AT_ONCE, Counts, Error, Expected, JOB_TRIES, Known, Loads, Progress, Reload, ReloadPlan, Reloaded,
-    Result, Selector, Standing,
+    CALLS_AT_ONCE, Counts, Error, Expected, FIRST_RESERVATION, JOB_TRIES, Known, LONGEST_RESERVATION, Loads,
+    Progress, Reload, ReloadPlan, Reloaded, Result, Selector, Standing,
 };
 use crate::config::{Fill, Write};
 use crate::ledger::{Amended, Change, File, LoadId, Outcome, RowChange};
@@ -19,8 +18,6 @@ use crate::schema::Partitioning;
 
 /// The files of one amendment. Their names must fit in the parameters of one query.
 const CHUNK_SIZE: usize = 5_000;
-const FIRST_RESERVATION: Duration = Duration::from_secs(20);
-const LONGEST_RESERVATION: Duration = Duration::from_secs(900);
 
 pub struct Exclusion<'a> {
     pub loader: &'a Arc<Loader>,

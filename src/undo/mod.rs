@@ -11,6 +11,8 @@ mod reload;
 mod rows;
 mod selector;
 
+use std::time::Duration;
+
 pub use exclude::{Exclusion, ExclusionPlan, Removal};
 pub use loads::{Known, Loads, Standing};
 pub use reload::{Reload, ReloadPlan, Reloaded};
@@ -28,6 +30,9 @@ pub type Progress<'a> = &'a (dyn Fn(usize, usize) + Sync);
 pub const CALLS_AT_ONCE: usize = 64;
 /// How often an amendment whose job fails is tried before the command gives up.
 const JOB_TRIES: usize = 3;
+/// How long a command keeps batches from being sealed. That doubles while the service is faster.
+const FIRST_RESERVATION: Duration = Duration::from_secs(20);
+const LONGEST_RESERVATION: Duration = Duration::from_secs(900);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -131,7 +131,10 @@ def test_one_alert_watches_for_failing_tables_and_can_be_given_a_channel_later(d
     deployed.deploy("--notification-channel", channel)
     (alert,) = deployed["monitoring policies"].values()
     (condition,) = json.loads(alert["policy"])["conditions"]
-    assert 'service_name="bqloader" AND jsonPayload.failing_since:*' in condition["conditionMatchedLog"]["filter"]
+    assert (
+        'service_name="bqloader" AND jsonPayload.failing_since:*'
+        in condition["conditionMatchedLog"]["filter"]
+    )
     assert alert["set-notification-channels"] == channel
 
 

@@ -5,8 +5,8 @@ use std::io::{self, Cursor, Read};
 use zip::ZipArchive;
 use zip::result::ZipError;
 
-use super::compression::{Meter, damaged};
-use super::{Bytes, generated, read_up_to, read_whole, refuse};
+use super::compression::Meter;
+use super::{Bytes, damaged, generated, read_up_to, read_whole, refuse};
 use crate::convert::Error;
 use crate::convert::error::quoted;
 use crate::convert::limits::{MEMBERS, ZIP_BYTES};

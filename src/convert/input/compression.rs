@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use flate2::{Decompress, FlushDecompress};
 
-use super::{Bytes, refuse, snappy, with_head};
+use super::{Bytes, damaged, refuse, snappy, with_head};
 use crate::convert::Error;
 use crate::convert::limits::{GROWTH_BYTES, GROWTH_FACTOR};
 use crate::convert::memory::Reservation;
@@ -156,13 +156,6 @@ impl<D: Read, R: Read> Read for Inflated<D, R> {
             count => Ok(count),
         }
     }
-}
-
-/// The error of a decoder, unless it only passes on that of the bytes under it.
-pub fn damaged(format: &str, error: io::Error) -> Error {
-    error.downcast().unwrap_or_else(|error| {
-        refuse(format!("the {format} data is damaged or cut short ({error}); upload the file again"))
-    })
 }
 
 struct Stored<'a> {

@@ -14,7 +14,6 @@ use std::sync::{Arc, OnceLock};
 
 use encoding_rs::{Encoding, UTF_8};
 
-pub use self::compression::damaged;
 use self::encoding::Decoder;
 pub use self::parts::{Goal, Part, Source, each_part, list_members};
 use super::memory::Reservation;
@@ -197,4 +196,11 @@ pub fn decoded<T, E: Display>(step: impl FnOnce() -> Result<T, E>) -> Result<T, 
 
 pub fn refuse(reason: impl Into<String>) -> Error {
     LocatedError::of_file(reason).into()
+}
+
+/// The error of a decoder, unless it only passes on that of the bytes under it.
+pub fn damaged(format: &str, error: io::Error) -> Error {
+    error.downcast().unwrap_or_else(|error| {
+        refuse(format!("the {format} data is damaged or cut short ({error}); upload the file again"))
+    })
 }

@@ -4,8 +4,7 @@ use std::io::{self, Cursor, Read};
 
 use snap::raw::{Decoder, decompress_len, max_compress_len};
 
-use super::compression::damaged;
-use super::{Bytes, generated, read_up_to};
+use super::{Bytes, damaged, generated, read_up_to};
 use crate::convert::Error;
 use crate::convert::limits::BLOCK_BYTES;
 use crate::convert::memory::Reservation;

@@ -5,7 +5,8 @@ use jiff::ToSpan;
 use jiff::civil::date;
 
 use super::feeds::{Kind, table_name};
-use super::warehouse::{POISON, UNMERGEABLE};
+use super::statements::UNMERGEABLE;
+use super::warehouse::POISON;
 
 /// What is wrong with a file's last row, or with the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -52,7 +52,7 @@ impl Environment for Surroundings {
     }
 
     fn recorded(&self, file: &File) -> Result<Source> {
-        Ok(self.object(&self.inbox, &file.name).as_recorded(file))
+        Ok(self.object(&self.inbox, &file.name).with_record(file))
     }
 
     fn object(&self, bucket: &Arc<dyn Store>, name: &str) -> Source {

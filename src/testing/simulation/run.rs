@@ -381,7 +381,7 @@ impl Run {
                 let other = Kind::EXCHANGEABLE[self.with_world(|world| world.rng.usize(..4))];
                 let is_simple = data.iter().all(|upload| {
                     upload.file.defect != Defect::Blank
-                        && !upload.file.content().contains(super::warehouse::UNMERGEABLE)
+                        && !upload.file.content().contains(super::statements::UNMERGEABLE)
                 }) && data.iter().all(|upload| {
                     data.iter().filter(|other| other.file.records == upload.file.records).count() == 1
                 });

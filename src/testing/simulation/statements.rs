@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::warehouse::{UNMERGEABLE, failure};
-use super::world::{Row, World};
+use super::world::{Row, World, failure};
 use crate::schema::{MergeKeys, SOURCE_OBJECT, TableId};
 use crate::warehouse::{Delete, Failure, FailureKind, Merge, Supersede, Versions};
+
+/// A value that a load job accepts and a MERGE refuses.
+pub const UNMERGEABLE: &str = "unmergeable";
 
 type Ending<T = ()> = Result<T, Failure>;
 

@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::link::Link;
 use super::statements::text;
-use super::world::{Row, Table, World, row_key};
+use super::world::{Row, Table, World, failure, row_key};
 use crate::runtime::lock;
 use crate::schema::{Change, Field, TableId, TableSpec};
 use crate::warehouse::{
@@ -20,15 +20,9 @@ use crate::warehouse::{
 
 /// A value that the converter passes and the warehouse refuses.
 pub const POISON: &str = "poison";
-/// A value that a load job accepts and a MERGE refuses.
-pub const UNMERGEABLE: &str = "unmergeable";
 /// A value on which the warehouse fails as if the fault were its own.
 pub const STUMBLE: &str = "stumble";
 const DAY: Duration = Duration::from_secs(86_400);
-
-pub fn failure(kind: FailureKind, message: &str) -> Failure {
-    Failure { kind, message: message.into(), blamed: Vec::new() }
-}
 
 impl World {
     pub(super) fn create(&mut self, id: &TableId, spec: TableSpec, rows: Vec<Row>) {
@@ -81,7 +75,10 @@ impl World {
             (_, Job::Supersede(job)) => self.supersede(job),
             (_, Job::Delete(job)) => self.delete(job),
             (_, Job::Copy { source, target, .. }) => self.copy(source, target),
-            (_, Job::Drop(table)) => Ok(drop(self.tables.live.remove(table))),
+            (_, Job::Drop(table)) => {
+                self.tables.live.remove(table);
+                Ok(())
+            }
         };
         self.tables
             .jobs

@@ -13,7 +13,7 @@ use super::runtime::VirtualClock;
 use crate::ledger::Upload;
 use crate::runtime::Clock;
 use crate::schema::{TableId, TableSpec};
-use crate::warehouse::{FailureKind, JobState};
+use crate::warehouse::{Failure, FailureKind, JobState};
 
 #[derive(Debug)]
 pub struct World {
@@ -142,4 +142,8 @@ pub struct Table {
     pub expires: Option<Timestamp>,
     pub etag: u64,
     pub rows: Vec<Row>,
+}
+
+pub fn failure(kind: FailureKind, message: &str) -> Failure {
+    Failure { kind, message: message.into(), blamed: Vec::new() }
 }

@@ -110,7 +110,7 @@ impl Reload<'_> {
                 .id
                 == *id
         {
-            return Ok(source.as_recorded(&File { generation: live.generation, ..known.file.clone() }));
+            return Ok(source.with_record(&File { generation: live.generation, ..known.file.clone() }));
         }
         Ok(source)
     }

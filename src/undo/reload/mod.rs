@@ -18,7 +18,10 @@ use futures::future::join_all;
 pub use self::plan::ReloadPlan;
 pub use self::swap::Reloaded;
 use super::contents::{self, Rivals, Unit};
-use super::{Error, JOB_TRIES, Known, Loads, Progress, Result, Selector, rebuild};
+use super::{
+    Error, FIRST_RESERVATION, JOB_TRIES, Known, LONGEST_RESERVATION, Loads, Progress, Result, Selector,
+    rebuild,
+};
 use crate::config::Table;
 use crate::ledger::{self, Amended, File, FileSet, Guard, TableLedger, digest};
 use crate::loader::{BatchBarrier, Environment, Feed, Loader, OutcomeKind, Request, Source, Task};
@@ -31,8 +34,6 @@ use crate::warehouse::ErrorKind;
 const GROUP_SIZE: usize = 5_000;
 /// With no more than this left to catch up on, the service is held up for the rest.
 const FEW_FILES: usize = 500;
-const FIRST_RESERVATION: Duration = Duration::from_secs(20);
-const LONGEST_RESERVATION: Duration = Duration::from_secs(900);
 
 pub struct Reload<'a> {
     pub loader: &'a Arc<Loader>,

@@ -9,7 +9,8 @@ use quick_xml::events::{BytesStart, Event};
 use super::Kind;
 use crate::convert::Error;
 use crate::convert::input::archive::{Zip, each_in_zip};
-use crate::convert::input::compression::{Meter, damaged};
+use crate::convert::input::compression::Meter;
+use crate::convert::input::damaged;
 use crate::convert::input::{Bytes, read_up_to, refuse};
 use crate::convert::limits::{WORKBOOK_BYTES, WORKBOOK_CELLS};
 

@@ -9,8 +9,7 @@ use bytes::Bytes;
 use flate2::read::MultiGzDecoder;
 use futures::{StreamExt, stream};
 
-use super::request::{Outcome, Request, refuse};
-use super::routes::Target;
+use super::request::{Outcome, Request, Target, refuse};
 use super::{Fault, State};
 
 pub fn download(state: &State, request: &Request, Target { bucket, name }: &Target, fault: Fault) -> Outcome {

@@ -73,3 +73,10 @@ impl Request {
         self.headers.get(name)?.to_str().ok()
     }
 }
+
+/// The object that a call is about. For a listing, `name` is the prefix.
+#[derive(Clone)]
+pub struct Target {
+    pub bucket: String,
+    pub name: String,
+}

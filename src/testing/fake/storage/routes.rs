@@ -14,15 +14,8 @@ use futures::{future, stream};
 use serde_json::{Value, json};
 
 use super::objects::Draft;
-use super::request::{Outcome, Request, refuse};
+use super::request::{Outcome, Request, Target, refuse};
 use super::{Call, Fault, State, download, upload};
-
-/// The object that a call is about. For a listing, `name` is the prefix.
-#[derive(Clone)]
-pub struct Target {
-    pub bucket: String,
-    pub name: String,
-}
 
 pub async fn handle(state: extract::State<Arc<Mutex<State>>>, request: extract::Request) -> Outcome {
     let request = Request::read(request).await?;

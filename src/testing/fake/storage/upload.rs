@@ -7,8 +7,7 @@ use memchr::memmem;
 use serde_json::Value;
 
 use super::objects::{Draft, checksum};
-use super::request::{Outcome, Request, refuse};
-use super::routes::Target;
+use super::request::{Outcome, Request, Target, refuse};
 use super::{Fault, State};
 
 const PARAMETERS: [&str; 3] = ["uploadType", "name", "ifGenerationMatch"];
