@@ -75,9 +75,6 @@ impl<'a> TimerRun<'a> {
             Stop::Failing(why) => self.stay(Some(&why)).await?.then_some(why),
             Stop::Waiting => self.stay(None).await?.then(|| "files are still waiting for a job".into()),
         };
-        if unfinished.is_none() {
-            self.remove_unused_reminder().await?;
-        }
         Ok(Ending { own: self.replay.own_reports(), unfinished })
     }
 
@@ -159,14 +156,5 @@ impl<'a> TimerRun<'a> {
             tracing::error!(table, failing_since, "{subject} has been failing since {failing_since}: {why}");
         }
         Ok(true)
-    }
-
-    /// Without the deployment's notification, a reminder's event never comes.
-    async fn remove_unused_reminder(&self) -> Result<()> {
-        let (table, timer) = (self.replay.table, self.replay.held.timer().await?);
-        if timer.is_none_or(|timer| timer.event == self.duties.id()) {
-            self.duties.remove_reminder(table).await?;
-        }
-        Ok(())
     }
 }

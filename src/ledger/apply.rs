@@ -233,16 +233,18 @@ impl Applier {
         let histories = Histories::new(self.store.clone());
         let mut loads = all(changes.iter().map(|change| histories.read(&change.id))).await?;
         // What has happened since an earlier run of this step wrote its receipt is left alone.
+        let mut has_run = false;
         for load in &mut loads {
             let own =
                 load.attempts.iter().position(|receipt| receipt.amendment.as_ref() == Some(&amendment.name));
+            has_run |= own.is_some();
             load.attempts.truncate(own.unwrap_or(usize::MAX));
         }
         let reset = changes.iter().zip(&loads).filter(|(change, _)| change.receipt.resets);
         let with_bad_rows = reset.filter_map(|(_, load)| load.first_bad_rows());
         let with_bad_rows: Vec<_> =
             with_bad_rows.map(|(id, receipt)| Change { id, receipt: receipt.clone() }).collect();
-        if let Some(rejects) = self.rejects.as_ref().filter(|_| !with_bad_rows.is_empty()) {
+        if let Some(rejects) = self.rejects.as_ref().filter(|_| !has_run && !with_bad_rows.is_empty()) {
             rejects.remove(&format!("{}_rejects{page}", amendment.name), with_bad_rows).await?;
         }
         all(changes.iter().zip(loads).map(|(change, load)| self.append(amendment, change, load)))

@@ -180,18 +180,10 @@ impl Duties {
         }
     }
 
-    /// The id of the reminder that this event raises for `table`.
-    fn reminder_id(&self, table: Option<&str>) -> String {
-        format!("{REMINDERS}{}", digest(format!("{} {}", self.id, table.unwrap_or_default()).as_bytes()))
-    }
-
     /// Has Cloud Storage send an event that takes this one's place, unless that has been done.
     pub async fn raise_reminder(&self, table: Option<&str>) -> Result<()> {
         let record = DutyRecord { tables: [table.map(Into::into)].into(), replaces: Some(self.id.clone()) };
-        self.store.write(RecordKey::Path(&self.reminder_id(table)), &record, None).await.map(drop)
-    }
-
-    pub async fn remove_reminder(&self, table: Option<&str>) -> Result<()> {
-        self.store.delete(RecordKey::Path(&self.reminder_id(table)), None).await
+        let name = digest(format!("{} {}", self.id, table.unwrap_or_default()).as_bytes());
+        self.store.write(RecordKey::Path(&format!("{REMINDERS}{name}")), &record, None).await.map(drop)
     }
 }

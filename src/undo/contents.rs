@@ -32,17 +32,19 @@ pub fn candidates<'a>(
 ) -> Vec<Rivals<'a>> {
     let newest = newest_by_name(loads);
     // A part that a person has excluded leaves the rest a snapshot. One that was never read does not.
-    let mut parts_seen = BTreeMap::<&str, usize>::new();
-    for set in loads
-        .values()
-        .filter(|known| known.standing != Standing::Absent)
-        .filter_map(|known| known.set.as_deref())
-    {
-        *parts_seen.entry(set.id()).or_default() += 1;
+    let (mut parts_seen, mut parts_recorded) =
+        (BTreeMap::<&str, usize>::new(), BTreeMap::<&str, usize>::new());
+    for (known, set) in loads.values().filter_map(|known| Some((known, known.set.as_deref()?))) {
+        *parts_seen.entry(set.id()).or_default() += usize::from(known.standing != Standing::Absent);
+        *parts_recorded.entry(set.id()).or_default() += 1;
     }
     let counts = |known: &Known| match (&known.standing, known.set.as_deref()) {
         (Standing::Absent | Standing::Unloaded | Standing::Dismissed | Standing::SameAs(_), _) => false,
         (_, None) if loads_snapshots(table) => false,
+        // The receipts of its other parts may be being written just now.
+        (Standing::Loaded, Some(FileSet::Snapshot { id, parts })) if loads_snapshots(table) => {
+            parts_recorded[&**id] >= *parts
+        }
         (Standing::Loaded, _) => true,
         (_, Some(FileSet::Snapshot { id, parts })) if loads_snapshots(table) => parts_seen[&**id] >= *parts,
         _ if competes(table) => true,
@@ -112,4 +114,24 @@ fn rivals<'a>(table: &Table, loads: impl Iterator<Item = Entry<'a>>) -> Vec<Riva
         }
     }
     scopes.into_values().collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ledger::File;
+
+    #[test]
+    fn a_snapshot_counts_only_once_each_of_its_parts_has_a_receipt() {
+        let table = crate::config::table(
+            "- {name: t, write: replace, wait_for: _SUCCESS, schema: [{name: a, type: BOOL}]}",
+        );
+        let part = |url: &str| {
+            let set = Some(FileSet::Snapshot { id: "s".into(), parts: 2 });
+            let known = Known::new(File::example(url, 1, Timestamp::UNIX_EPOCH), set);
+            (LoadId::of_part(url, "s"), Known { standing: Standing::Loaded, ..known })
+        };
+        let parts = |loads: &BTreeMap<_, _>| candidates(&table, loads, |_| true).concat().concat().len();
+        assert_eq!([parts(&[part("a")].into()), parts(&[part("a"), part("b")].into())], [0, 2]);
+    }
 }
