@@ -107,6 +107,8 @@ impl Files {
                     format!("{} {}:", if unloads { "Unload from" } else { "Dismiss from" }, feed.table.id);
                 confirm::print([title].into_iter().chain(plan_lines(&plan, unloads)));
                 plans.push((exclusion, plan));
+            } else if plan.unchanged_files > 0 && !self.confirmation.dry_run {
+                exclusion.finish_interrupted().await?;
             }
         }
         if plans.is_empty() {

@@ -186,6 +186,11 @@ impl Amender {
         }
     }
 
+    /// Whether the ledger of a reload is still there.
+    pub async fn has_reload(&self, name: &str) -> Result<bool> {
+        Ok(self.store.of_reload(name).stat(RecordKey::Head).await?.is_some())
+    }
+
     /// Removes the table and the ledger of a reload, unless the head still needs them.
     pub async fn remove_reload(&self, name: &str) -> Result<()> {
         self.driver.sweeper().remove_work(&self.store.head().await?.head, name).await

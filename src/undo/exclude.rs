@@ -223,6 +223,11 @@ impl Exclusion<'_> {
         }
     }
 
+    /// Ends an earlier run that was interrupted when its files were already on record as excluded.
+    pub async fn finish_interrupted(&self) -> Result<()> {
+        self.reload(&BTreeSet::new()).finish_interrupted().await
+    }
+
     /// Returns what the reload came to, if the plan has one.
     pub async fn run(&self, plan: ExclusionPlan, progress: Progress<'_>) -> Result<Option<Reloaded>> {
         let ExclusionPlan { mut loads, uploads, removal, .. } = plan;
@@ -291,6 +296,7 @@ impl Exclusion<'_> {
                 Amended::Failed(_) => failures += 1,
             }
         }
+        self.finish_interrupted().await?;
         self.load_held_back(&loads, &uploads).await?;
         for waiting in ledger.reader().waiting_folders().await? {
             let folder = File {

@@ -56,6 +56,8 @@ impl Checks<'_> {
             OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded => {
                 file.records.iter().all(|record| self.was_written(record) || self.is_in_rejects(record))
                     || (kind == Kind::ByName && self.of_same_name(upload).next().is_some())
+                    // A reload takes over the bad rows, and puts them in the rejects table as its last step.
+                    || (report.bad_rows > 0 && self.world.tables.copies.contains(&self.table.id))
             }
             // A snapshot is rejected as a whole if the warehouse does not name the part, or if it is empty.
             OutcomeKind::Rejected => file.defect != Defect::None || kind == Kind::Snapshots,
@@ -84,12 +86,20 @@ impl Checks<'_> {
                 || (*kind == Kind::ByName && self.of_same_name(upload).next().is_some())
         };
         let was_written = |record: &Record| self.was_written(record);
-        let oracle = Oracle {
-            kind: *kind,
-            uploads: self.uploads.clone(),
-            excluded,
-            may_be_missed: &may_be_missed,
-            was_written: &was_written,
+        // The rows do not tell whether an upload was read if an earlier one has the same, so both are right.
+        let is_copy = |upload: &Upload| {
+            self.of_same_name(upload)
+                .any(|other| other.generation < upload.generation && other.file == upload.file)
+        };
+        let unsure: Vec<_> =
+            self.uploads.iter().filter(|upload| may_be_missed(upload) && is_copy(upload)).collect();
+        let oracle = |missed: usize| {
+            let missed = unsure.iter().enumerate().filter(|(index, _)| missed >> index & 1 == 1);
+            let excluded =
+                &missed.map(|(_, upload)| upload.generation).chain(excluded.iter().copied()).collect();
+            let (kind, uploads) = (*kind, self.uploads.clone());
+            Oracle { kind, uploads, excluded, may_be_missed: &may_be_missed, was_written: &was_written }
+                .rows()
         };
         let rows = |id: &TableId| {
             self.world
@@ -103,7 +113,7 @@ impl Checks<'_> {
         found.sort_unstable();
         assert_eq!(
             found,
-            oracle.rows(),
+            (0..1 << unsure.len()).map(oracle).find(|right| *right == found).unwrap_or_else(|| oracle(0)),
             "the rows of {:?}, whose uploads are\n{}",
             self.table,
             self.listing()

@@ -67,7 +67,9 @@ impl Instance {
             without_missing: true,
         };
         let plan = ended(exclusion.plan().await)?;
-        if !plan.is_empty() {
+        if plan.is_empty() {
+            ended(exclusion.finish_interrupted().await)?;
+        } else {
             ended(exclusion.run(plan, &|_, _| {}).await)?;
         }
         Some(())

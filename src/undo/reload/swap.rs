@@ -168,6 +168,18 @@ impl Reload<'_> {
         Ok(ledger.amender().commit(guard, action, RowChange::Swap(Box::new(swap)), changes).await?)
     }
 
+    /// Does what is left of a command that was interrupted once its change was sealed.
+    pub async fn finish_interrupted(&self) -> Result<()> {
+        let ledger = self.ledger();
+        let head = ledger.amender().idle(self.loader.feed_source(self.feed).as_deref()).await?.into_head();
+        if let Some(last) = head.last_reload
+            && ledger.amender().has_reload(&last.name).await?
+        {
+            self.finish(&last.name, last.backup, &mut self.loads(ledger)).await?;
+        }
+        Ok(())
+    }
+
     /// Removes what the reload `name` has left, and puts the new table's bad rows in the rejects table.
     pub(super) async fn finish(
         &self,
@@ -198,11 +210,11 @@ impl Reload<'_> {
             if let Some(failed) =
                 join_all(concluded).await.into_iter().find(|report| report.outcome == OutcomeKind::Failed)
             {
-                tracing::warn!(
-                    "the bad rows of {} are not in the rejects table yet, and `bqloader load` puts them there: {}",
+                return Err(Error::Unfinished(format!(
+                    "the new table is in place, but the bad rows of {} are not in the rejects table: {}",
                     failed.object,
                     failed.detail.unwrap_or_default()
-                );
+                )));
             }
         }
         if let Err(error) = self.ledger().amender().remove_reload(name).await {
