@@ -168,7 +168,14 @@ impl JobRunner {
             match known {
                 JobState::Succeeded => return Ok(Ok(())),
                 JobState::Failed(failure) => {
-                    let failure = Failure { message: refusal.unwrap_or(failure.message), ..failure };
+                    let failure = match refusal {
+                        Some(message) => Failure { message, ..failure },
+                        // Whatever made another process withdraw the job, that is no evidence against a file.
+                        None if failure.message.contains(Failure::FENCE) => {
+                            Failure { kind: FailureKind::Transient, ..failure }
+                        }
+                        None => failure,
+                    };
                     return Ok(Err(Failed { failure, is_statement: !matches!(job, Job::Load(_)) }));
                 }
                 JobState::Running => polling.wait().await,

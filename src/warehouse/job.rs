@@ -228,6 +228,11 @@ pub struct Failure {
     pub blamed: Vec<String>,
 }
 
+impl Failure {
+    /// What a [`Job::Fence`] fails with.
+    pub const FENCE: &str = "bqloader withdrew this job";
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FailureKind {

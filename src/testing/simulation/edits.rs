@@ -205,3 +205,13 @@ fn a_snapshot_that_a_newer_one_passed_while_it_was_staged_comes_back_when_that_i
         assert_eq!(ids(&fleet), ["1", "2"]);
     });
 }
+
+#[test]
+fn jobs_that_another_process_withdraws_reject_no_file() {
+    simulate(async {
+        let fleet = fleet(Kind::Append, 1);
+        lock(&fleet.world).tables.withdrawals = 2;
+        upload(Arc::clone(&fleet), 1).await;
+        assert_eq!(lock(&fleet.world).tables.withdrawals, 0);
+    });
+}

@@ -32,6 +32,12 @@ impl World {
 
     /// Accepts a job, and returns how long it will run.
     fn accept(&mut self, id: &JobRef, job: &Job) -> Result<Duration> {
+        if self.tables.withdrawals > 0
+            && matches!(job, Job::Load(load) if !load.sources[0].ends_with("/empty"))
+        {
+            self.tables.withdrawals -= 1;
+            self.finish(id, &Job::Fence);
+        }
         if self.tables.jobs.contains_key(&id.id) {
             return Err(Error::new(ErrorKind::Exists, "409"));
         }
@@ -63,7 +69,7 @@ impl World {
 
     fn finish(&mut self, id: &JobRef, job: &Job) {
         let ending = match (self.tables.outage, job) {
-            (_, Job::Fence) => Err(failure(FailureKind::Invalid, "a fence")),
+            (_, Job::Fence) => Err(failure(FailureKind::Invalid, Failure::FENCE)),
             (Some((kind, _)), _) => Err(failure(kind, "failed during an outage")),
             _ if self.happens(self.faults.call * 3.0) => Err(failure(FailureKind::Transient, "backendError")),
             (_, Job::Load(load)) if self.tables.denied.contains(&load.table) => {

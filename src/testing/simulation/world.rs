@@ -115,6 +115,8 @@ pub struct Tables {
     pub partition_changes: BTreeMap<TableId, Vec<Timestamp>>,
     /// The tables on which the service lacks a permission.
     pub denied: BTreeSet<TableId>,
+    /// How many load jobs with rows are still to find their id used up by another process.
+    pub withdrawals: usize,
     /// Jobs that broke one of Google's limits, which no job of a loader may do.
     pub violations: Vec<String>,
     /// What makes every job fail for now, and whether it is refused at once.

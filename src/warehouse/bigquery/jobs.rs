@@ -12,7 +12,9 @@ use crate::schema::{Field, TableId};
 use crate::warehouse::{Disposition, Failure, FailureKind, JobState, Load, SourceFormat};
 
 /// It fails when it runs, not when it is checked, so the job exists and its id is used up.
-pub const FENCE: &str = "SELECT ERROR('bqloader withdrew this job')";
+pub fn fence() -> String {
+    format!("SELECT ERROR('{}')", Failure::FENCE)
+}
 
 /// Details beyond these add little to a failure's message.
 const MOST_DETAILS: usize = 3;

@@ -201,7 +201,7 @@ impl Warehouse for BigQuery {
             Job::Supersede(job) => requests::job(project, &statements::supersede(project, job)),
             Job::Delete(job) => requests::job(project, &statements::delete(project, job)),
             Job::Drop(table) => requests::job(project, &statements::drop_table(project, table)),
-            Job::Fence => requests::job(project, &Query::new(jobs::FENCE, Vec::new())),
+            Job::Fence => requests::job(project, &Query::new(jobs::fence(), Vec::new())),
         };
         let started = match job {
             Job::Load(load) if jobs::is_upload(load) => {

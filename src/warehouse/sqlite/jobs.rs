@@ -30,7 +30,7 @@ pub fn run(db: &Connection, id: &str, job: &Job) -> Result<JobState> {
         Job::Delete(job) => statements::delete(db, job).map_err(JobError::from),
         Job::Copy { source, target, .. } => statements::copy(db, source, target).map_err(JobError::from),
         Job::Drop(table) => catalog::remove(db, table).map_err(JobError::from),
-        Job::Fence => Err(invalid("bqloader withdrew this job").into()),
+        Job::Fence => Err(invalid(Failure::FENCE).into()),
     };
     let failure = outcome.err().map(failure).transpose()?;
     if failure.is_some() {
