@@ -104,6 +104,8 @@ impl TryFrom<String> for LoadId {
 pub struct FileKey(String);
 
 impl FileKey {
+    const NAME_BYTES: usize = 8;
+
     /// Stands for one file.
     pub fn of_url(url: &str) -> Self {
         let name =
@@ -113,7 +115,11 @@ impl FileKey {
 
     /// Stands for the objects of this name in any bucket, and the local files in any folder.
     pub fn of_name(name: &str) -> Self {
-        Self(hex(&Sha256::digest(name)[..8]))
+        Self(hex(&Sha256::digest(name)[..Self::NAME_BYTES]))
+    }
+
+    pub(super) fn is_of_one_file(&self) -> bool {
+        self.0.len() > 2 * Self::NAME_BYTES
     }
 }
 

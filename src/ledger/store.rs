@@ -150,6 +150,8 @@ impl LedgerStore {
             RecordKey::Markers => "pending/".into(),
             RecordKey::MarkersOf(file) => format!("pending/{file}"),
             RecordKey::Receipt(id) => format!("receipts/{}", id.as_path()),
+            // A folder on a disk is found at once, and the start of a name only by reading all names.
+            RecordKey::ReceiptsOf(file) if file.is_of_one_file() => format!("receipts/{file}/"),
             RecordKey::ReceiptsOf(file) => format!("receipts/{file}"),
             RecordKey::Retriable(id) => format!("retriable/{id}"),
             RecordKey::Retriables => "retriable/".into(),

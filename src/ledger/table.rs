@@ -2,6 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use tokio::sync::Mutex;
 
 use super::amend::Amender;
 use super::apply::{Applier, RejectsLedger, built_table};
@@ -37,6 +41,8 @@ pub struct TableLedger {
     amender: Arc<Amender>,
     binding: Option<Arc<Binding>>,
     rejects: Option<Arc<TableLedger>>,
+    /// When the markers were last listed for [`Self::knows`], and their files.
+    waiting_files: Mutex<(Timestamp, BTreeSet<FileKey>)>,
     runtime: Runtime,
 }
 
@@ -108,7 +114,19 @@ impl TableLedger {
         let amender =
             Arc::new(Amender::new(id.clone(), store.clone(), Arc::clone(&driver), warehouse(), runtime()));
         let (markers, histories) = (Markers::new(store.clone(), runtime()), Histories::new(store.clone()));
-        Self { id, store, markers, histories, schema, driver, amender, binding, rejects, runtime: runtime() }
+        Self {
+            id,
+            store,
+            markers,
+            histories,
+            schema,
+            driver,
+            amender,
+            binding,
+            rejects,
+            waiting_files: Mutex::default(),
+            runtime: runtime(),
+        }
     }
 
     pub(super) fn set_budget(&self, budget: Budget) {
@@ -218,10 +236,18 @@ impl TableLedger {
         self.markers.discard(id, marker).await
     }
 
-    /// Whether there is a receipt or a marker for any upload of a file.
+    /// Whether there is a receipt for any upload of a file, or was a marker a moment ago. A load of
+    /// many local files asks this of each, so they share a listing of the markers.
     pub async fn knows(&self, file: &FileKey) -> Result<bool> {
-        Ok(!self.markers.list(RecordKey::MarkersOf(file)).await?.is_empty()
-            || !self.histories.list(file).await?.is_empty())
+        const LISTING_LIFE: Duration = Duration::from_secs(5);
+        let mut listing = self.waiting_files.lock().await;
+        if listing.0 + LISTING_LIFE < self.runtime.now() {
+            let markers = self.markers.list(RecordKey::Markers).await?;
+            *listing = (self.runtime.now(), markers.iter().map(|marker| marker.id.file()).collect());
+        }
+        let waits = listing.1.contains(file);
+        drop(listing);
+        Ok(waits || !self.histories.list(file).await?.is_empty())
     }
 
     /// Waits for a claim to end, and meanwhile loads the table's waiting files as `feed` says.

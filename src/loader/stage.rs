@@ -51,7 +51,7 @@ impl FileLoad {
         let (only, resets) = match content {
             Content::File { resets } => (None, resets),
             Content::BadRowsOnly(bad_rows) => (Some(bad_rows), false),
-            Content::Rejects(receipt) => return self.stage_rejects(&receipt).await,
+            Content::Rejects(receipt) => return Box::pin(self.stage_rejects(&receipt)).await,
             Content::Record(outcome) => {
                 self.object().await?;
                 return Ok(self.marker(outcome));
@@ -92,7 +92,8 @@ impl FileLoad {
             let started = Instant::now();
             let staged = tokio::select! {
                 biased;
-                staged = self.stage_object(object, only) => Some(staged),
+                // Thousands of loads wait at once, and need no room for this step until they have a permit.
+                staged = Box::pin(self.stage_object(object, only)) => Some(staged),
                 () = permit.should_give_way(&progress, patience) => None,
             };
             self.staging_took += started.elapsed();
