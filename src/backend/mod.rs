@@ -2,15 +2,16 @@
 
 mod paths;
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use self::paths::Homes;
 pub use self::paths::resolved;
 use crate::google::{Access, CredentialsError};
 use crate::ledger::{File, Ledger, Site, State};
 use crate::loader::{Environment, Loader, Source};
-use crate::runtime::Runtime;
+use crate::runtime::{Runtime, lock};
 use crate::store::{CloudStorage, Folder, Store, parse_url};
 use crate::warehouse::{BigQuery, Queries, Sqlite, Warehouse};
 
@@ -40,6 +41,8 @@ pub struct Backend {
     tables: OnceLock<Tables>,
     bucket_dir: Folder,
     homes: Homes,
+    /// The files of one folder share its store, since a command may keep 100,000 of them in memory.
+    folders: Mutex<HashMap<PathBuf, Arc<dyn Store>>>,
 }
 
 struct Tables {
@@ -78,7 +81,14 @@ impl Backend {
         }
         let bucket_dir = Folder::new(settings.bucket_dir.clone().unwrap_or_default());
         let homes = Homes::new(settings.project.is_none().then_some(&settings.data_dir));
-        Ok(Self { homes, settings, storage: OnceLock::new(), tables: OnceLock::new(), bucket_dir })
+        Ok(Self {
+            homes,
+            settings,
+            storage: OnceLock::new(),
+            tables: OnceLock::new(),
+            bucket_dir,
+            folders: Mutex::default(),
+        })
     }
 
     pub fn settings(&self) -> &Settings {
@@ -168,10 +178,14 @@ impl Backend {
             is_misnamed: real.to_str().is_none() && aliases[0].contains(char::REPLACEMENT_CHARACTER),
             url: aliases.remove(0),
             aliases,
-            store: Arc::new(Folder::new(real.parent().unwrap_or(&real))),
+            store: self.folder(real.parent().unwrap_or(&real)),
             key: real.file_name().unwrap_or_default().to_string_lossy().into_owned(),
-            ..Source::new(Arc::new(Folder::new(paths::bucket_of(path, name))), name, None)
+            ..Source::new(self.folder(&paths::bucket_of(path, name)), name, None)
         }
+    }
+
+    fn folder(&self, path: &Path) -> Arc<dyn Store> {
+        Arc::clone(lock(&self.folders).entry(path.into()).or_insert_with(|| Arc::new(Folder::new(path))))
     }
 
     /// The very version of a file that the ledger has a record of.
