@@ -93,6 +93,17 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
+    /// Whether the timer of another table will finish the event there.
+    async fn is_attended(&self, table: Option<&str>, upload: &Upload) -> Result<bool> {
+        let held = HeldEvents::new(self.state, table);
+        Ok(held.has(upload).await?
+            && held
+                .timer()
+                .await?
+                .and_then(|timer| timer.until)
+                .is_some_and(|until| self.runtime.now() < until))
+    }
+
     /// Returns the report of a load that has failed again. Like a redelivery it goes to all of the
     /// file's tables, since an edit may have given it others.
     async fn replay(&self, key: &HeldKey) -> Result<Option<Report>> {
@@ -109,7 +120,7 @@ impl<'a> Replay<'a> {
         }
         for report in failed {
             let table = report.table.as_deref();
-            if table == self.table || !HeldEvents::new(self.state, table).has(&upload).await? {
+            if table == self.table || !self.is_attended(table, &upload).await? {
                 return Ok(Some(report));
             }
         }

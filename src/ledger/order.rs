@@ -127,12 +127,12 @@ impl UploadOrder {
         Ok(found)
     }
 
-    /// Compares a file with the other uploads of its name. `earlier_waiting` is the nearest earlier one that waits too.
+    /// Compares a file with the other uploads of its name. `waiting` has the nearest earlier and later ones that wait too.
     pub async fn check_name(
         &self,
         epoch: &Epoch,
         file: Candidate<'_>,
-        earlier_waiting: Option<&Pending>,
+        waiting: [Option<&Pending>; 2],
     ) -> Result<NameCheck> {
         let is_latest = file.spec.method == Method::Latest;
         let may_be_rewrite =
@@ -143,7 +143,7 @@ impl UploadOrder {
         let listed = self.histories.list(&file.pending.id.file()).await?;
         let mut check = NameCheck { has_earlier: !listed.is_empty(), ..NameCheck::default() };
         if may_be_rewrite {
-            check.instead = self.check_rewrite(file, earlier_waiting, &listed).await?;
+            check.instead = self.check_rewrite(file, waiting, &listed).await?;
         }
         if is_latest && check.instead.is_none() {
             self.check_latest(epoch, file.file(), listed, &mut check).await?;
@@ -154,7 +154,7 @@ impl UploadOrder {
     async fn check_rewrite(
         &self,
         file: Candidate<'_>,
-        earlier_waiting: Option<&Pending>,
+        [earlier_waiting, later_waiting]: [Option<&Pending>; 2],
         listed: &[ListedLoad],
     ) -> Result<Option<Outcome>> {
         let upload = file.file();
@@ -168,7 +168,7 @@ impl UploadOrder {
             }
         }
         let [earlier, later] = neighbours.each_ref().map(Option::as_ref);
-        let original = seal::rewritten_from(upload, earlier_waiting, earlier, later);
+        let original = seal::rewritten_from(upload, earlier_waiting, earlier, later, later_waiting.is_some());
 
         let loaded = earlier.and_then(LoadHistory::loaded).map(|receipt| &receipt.file);
         let is_repeat = loaded

@@ -1,6 +1,7 @@
 //! Gathers what the next batch is made of. Nothing here counts until the head is swapped.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -289,8 +290,11 @@ impl Sealer {
         let mut checks = Vec::new();
         for &file in chosen {
             let upload = (&file.file().url, file.file().generation);
-            let earlier = waiting.range(..upload).next_back().filter(|((url, _), _)| *url == upload.0);
-            checks.push(self.order.check_name(epoch, file, earlier.map(|(_, &pending)| pending)));
+            let neighbours =
+                [waiting.range(..upload).next_back(), waiting.range((Excluded(upload), Unbounded)).next()];
+            let neighbours = neighbours
+                .map(|other| other.filter(|((url, _), _)| *url == upload.0).map(|(_, &pending)| pending));
+            checks.push(self.order.check_name(epoch, file, neighbours));
         }
         let mut checks = all(checks).await?;
         if checks.iter().any(|check| check.untracked_rows > 0) {

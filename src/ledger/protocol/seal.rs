@@ -150,12 +150,14 @@ pub fn instead_of_merging_again(table: &TableId, file: Candidate<'_>) -> Option<
 }
 
 /// The load that stands for `file`, if that is only a rewrite of the upload before or after it.
-/// `earlier_waiting` is the upload before it, if that has a marker and no receipt.
+/// `earlier_waiting` is the upload before it, if that has a marker and no receipt. If the one after
+/// it waits too, that one points to this, so this must not point to it unless its rows are loaded.
 pub fn rewritten_from(
     file: &File,
     earlier_waiting: Option<&Pending>,
     earlier: Option<&LoadHistory>,
     later: Option<&LoadHistory>,
+    later_waits: bool,
 ) -> Option<LoadId> {
     let is_decided = |load: &&LoadHistory| {
         let is_outdated = load.last().is_some_and(|last| last.outcome == Outcome::Outdated);
@@ -174,6 +176,7 @@ pub fn rewritten_from(
             })
             .and_then(as_upload),
     };
+    let later = later.filter(|load| !later_waits || load.loaded().is_some());
     let mut neighbours = before.into_iter().chain(later.filter(is_decided).and_then(as_upload));
     neighbours.find(|(_, other)| file.is_rewrite_of(other)).map(|(id, _)| id)
 }

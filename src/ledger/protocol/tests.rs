@@ -8,8 +8,11 @@ use super::settle::{Cause, Evidence};
 use super::wait;
 use crate::ledger::head::{Batch, Head, JobKind, JobPlan, Pending, Work};
 use crate::ledger::schema_sync::Specs;
-use crate::ledger::{Budget, File, LoadId, Marker, Method, Outcome, StagedRows, WriteSpec};
+use crate::ledger::{
+    Budget, File, LoadHistory, LoadId, Marker, Method, Outcome, Receipt, StagedRows, WriteSpec,
+};
 use crate::schema::TableSpec;
+use crate::store::Fingerprint;
 use crate::warehouse::{FailureKind, JobRef, SourceFormat};
 
 const NOW: Timestamp = Timestamp::constant(1_000_000, 0);
@@ -92,4 +95,19 @@ fn a_short_pause_is_waited_out_and_a_long_one_fails_its_requests() {
     let once = fail(Head::default());
     assert_eq!(wait::next_job(&once, Budget::UNLIMITED, NOW), Ok(NOW + Duration::from_secs(2)));
     assert!(wait::next_job(&fail(fail(once)), Budget::UNLIMITED, NOW).is_err());
+}
+
+#[test]
+fn two_rewrites_that_are_loaded_again_together_do_not_point_to_each_other() {
+    let upload = |generation, storage: &str| {
+        let fingerprint = Some(Fingerprint { content: "c".into(), storage: storage.into() }.into());
+        File { fingerprint, ..File::example("gs://b/a", generation, NOW) }
+    };
+    let unloaded = LoadHistory {
+        attempts: vec![Receipt::new(upload(2, "COLDLINE"), Outcome::Unloaded, NOW)],
+        ..LoadHistory::empty(&LoadId::of_generation("gs://b/a", 2))
+    };
+    let original =
+        |later_waits| seal::rewritten_from(&upload(1, "STANDARD"), None, None, Some(&unloaded), later_waits);
+    assert_eq!([original(false), original(true)], [Some(unloaded.id.clone()), None]);
 }

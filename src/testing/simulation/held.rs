@@ -137,3 +137,21 @@ fn a_folder_that_is_staged_loads_although_its_marker_is_deleted_while_it_is_held
         });
     }
 }
+
+#[test]
+fn a_record_without_a_timer_does_not_let_its_event_be_acknowledged() {
+    simulate(async {
+        let fleet = broken_fleet();
+        let event = upload(&fleet, 0);
+        // The first delivery leaves its record, as if it had died just after writing that.
+        outcome(&fleet, &event).await;
+        lock(&fleet.world).objects.live.retain(|url, _| !url.contains("/timer"));
+        // The second cannot read the configuration at first.
+        let (instance, feeds) = (fleet.pick(), lock(&fleet.world).feeds.take());
+        let restore = async {
+            sleep(Duration::from_millis(70)).await;
+            lock(&fleet.world).feeds = feeds;
+        };
+        assert_eq!(futures::join!(instance.reply(&event), restore).0.outcome, OutcomeKind::Failed);
+    });
+}
