@@ -66,3 +66,21 @@ pub fn differs(known: &Known, built: &Known) -> bool {
         (_, false) => false,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ledger::File;
+
+    #[test]
+    fn a_new_table_that_has_a_file_which_is_no_longer_wanted_is_built_again() {
+        let id = LoadId::of_generation("a", 1);
+        let known = Known {
+            standing: Standing::Loaded,
+            ..Known::new(File::example("a", 1, jiff::Timestamp::UNIX_EPOCH), None)
+        };
+        let built = [(id.clone(), known.clone())].into();
+        let wanted = [vec![vec![(&id, &known)]]];
+        assert_eq!([progress(&wanted, &built).is_stale, progress(&[], &built).is_stale], [false, true]);
+    }
+}

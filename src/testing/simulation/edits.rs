@@ -215,3 +215,23 @@ fn jobs_that_another_process_withdraws_reject_no_file() {
         assert_eq!(lock(&fleet.world).tables.withdrawals, 0);
     });
 }
+
+#[test]
+fn an_earlier_upload_of_a_name_adds_nothing_when_its_event_is_late_or_it_is_retried() {
+    for (kind, earlier) in [(Kind::Latest, r#"{"id":1}"#), (Kind::Append, r#"{"id":1,"extra":true}"#)] {
+        simulate(async {
+            let fleet = fleet(kind, 1);
+            lock(&fleet.world).objects.keeps_versions = true;
+            let earlier = put(&fleet, "t0/a.json", earlier.into());
+            sleep(JOB).await;
+            for generation in [put(&fleet, "t0/a.json", r#"{"id":2}"#.into()), earlier] {
+                fleet.deliver("t0/a.json", generation).await;
+            }
+            let now = lock(&fleet.world).now();
+            lock(&fleet.world).feeds =
+                Some(Feeds::new(&[Entry::new(kind, true)], Budget::UNLIMITED, "bucket", now));
+            fleet.pick().retry(0).await.unwrap();
+            assert_eq!(ids(&fleet), ["2"], "{kind:?}");
+        });
+    }
+}
