@@ -45,6 +45,7 @@ def test_a_table_is_created_with_its_layout(world, keys, layout):
     define(world, f"{ID}, {{name: at, type: TIMESTAMP}}", keys)
     assert world.load("ticks.json", ticks(1))["outcome"] == "loaded"
     table = world.table("ticks")
+    assert table["labels"].pop("bqloader_ledger")
     assert {key: table.get(key) for key in layout} == layout
     assert world.run("check").stdout.endswith("is up to date\n")
 
