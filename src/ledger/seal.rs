@@ -92,6 +92,17 @@ impl Sealer {
         let (files, without_rows): (Vec<_>, Vec<_>) =
             cache.values().partition(|file| file.marker.rows.is_some());
         all(without_rows.into_iter().map(|file| self.markers.close_alone(file))).await?;
+        // A marker that was written after its attempt had ended would count as a part too many of its snapshot.
+        let followed =
+            files.windows(2).filter(|pair| pair[0].id.first_attempt() == pair[1].id.first_attempt());
+        if self
+            .markers
+            .retire_finished(followed.map(|pair| pair[0]).collect::<Vec<_>>())
+            .await?
+            .contains(&true)
+        {
+            return Ok(Proposal::default());
+        }
         let specs = self
             .schema
             .specs(files.iter().filter_map(|file| Some(&file.marker.rows.as_ref()?.spec)).collect())

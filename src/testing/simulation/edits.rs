@@ -11,6 +11,7 @@ use super::feeds::{Entry, Feeds, Kind};
 use super::fleet::{Fleet, INBOX, Instance};
 use super::link::PlannedFault;
 use super::simulate;
+use super::warehouse::POISON;
 use super::world::row_key;
 use crate::ledger::Budget;
 use crate::loader::OutcomeKind;
@@ -234,4 +235,34 @@ fn an_earlier_upload_of_a_name_adds_nothing_when_its_event_is_late_or_it_is_retr
             assert_eq!(ids(&fleet), ["2"], "{kind:?}");
         });
     }
+}
+
+#[test]
+fn a_marker_that_outlived_its_attempt_does_not_hold_back_the_retry_of_a_snapshot() {
+    simulate(async {
+        let fleet = fleet(Kind::Snapshots, 1);
+        store(&fleet, 1, POISON);
+        let marker = put(&fleet, "t0/_SUCCESS", String::new());
+        let copy_markers = async {
+            sleep(JOB / 2).await;
+            let live = lock(&fleet.world).objects.live.clone();
+            Vec::from_iter(live.into_iter().filter(|(url, _)| url.contains("/pending/")))
+        };
+        let (_, stale) = futures::join!(fleet.deliver("t0/_SUCCESS", marker), copy_markers);
+        assert_eq!(stale.len(), 1);
+
+        let retry = fleet.pick();
+        let write_late = async {
+            while !lock(&fleet.world)
+                .objects
+                .live
+                .keys()
+                .any(|url| url.contains("/rows/") && !url.ends_with("/empty"))
+            {
+                sleep(Duration::from_millis(10)).await;
+            }
+            lock(&fleet.world).objects.live.extend(stale);
+        };
+        assert_eq!(futures::join!(retry.retry(0), write_late).0, Some(()));
+    });
 }
