@@ -86,13 +86,16 @@ impl Checks<'_> {
                 || (*kind == Kind::ByName && self.of_same_name(upload).next().is_some())
         };
         let was_written = |record: &Record| self.was_written(record);
-        // The rows do not tell whether an upload was read if an earlier one has the same, so both are right.
+        // The rows do not tell whether an upload was read if it has none, or an earlier one has the same, so both are right.
         let is_copy = |upload: &Upload| {
             self.of_same_name(upload)
                 .any(|other| other.generation < upload.generation && other.file == upload.file)
         };
-        let unsure: Vec<_> =
-            self.uploads.iter().filter(|upload| may_be_missed(upload) && is_copy(upload)).collect();
+        let unsure: Vec<_> = self
+            .uploads
+            .iter()
+            .filter(|upload| may_be_missed(upload) && (upload.file.records.is_empty() || is_copy(upload)))
+            .collect();
         let oracle = |missed: usize| {
             let missed = unsure.iter().enumerate().filter(|(index, _)| missed >> index & 1 == 1);
             let excluded =

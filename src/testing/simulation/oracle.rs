@@ -71,7 +71,9 @@ impl Oracle<'_> {
     }
 
     fn loads(&self, upload: &Upload) -> bool {
-        let was_read = !(self.may_be_missed)(upload) || upload.file.records.iter().any(self.was_written);
+        let records = &upload.file.records;
+        let was_read =
+            !(self.may_be_missed)(upload) || records.is_empty() || records.iter().any(self.was_written);
         self.is_data(upload) && !self.is_rejected(upload) && was_read
     }
 
