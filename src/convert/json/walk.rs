@@ -4,9 +4,11 @@
 
 use std::ops::Range;
 
+use super::error::HALF_PAIR;
 use super::scan::{self, Escapes, Expected, Syntax};
 use crate::convert::bytes::{Span, byte, close, write_escaped};
 use crate::convert::limits::{DEPTH, RECORD_BYTES};
+use crate::convert::value::ValueError;
 use crate::convert::vector::few_specials;
 
 /// Room for the RECORD columns around a value, 15 at most and each perhaps repeated.
@@ -65,16 +67,17 @@ pub fn find_path(text: &[u8], mut at: usize, path: &[String]) -> Result<Option<u
     Ok(Some(at))
 }
 
-/// Copies the value at `at` without white space. Returns where it ends, and the worst of its escapes.
-pub fn copy(text: &[u8], at: usize, out: &mut Vec<u8>) -> Result<(usize, Escapes), Syntax> {
-    let mut copy = Compact::<false> { out, escapes: Escapes::None };
-    Ok((value(text, at, DEPTH, &mut copy)?, copy.escapes))
+/// Copies the value at `at` without white space. Returns where it ends, and why a JSON column
+/// cannot hold it, if so.
+pub fn copy(text: &[u8], at: usize, out: &mut Vec<u8>) -> Result<(usize, Option<ValueError>), Syntax> {
+    let mut copy = Compact::<false> { out, error: None };
+    Ok((value(text, at, DEPTH, &mut copy)?, copy.error))
 }
 
 /// Writes a JSON string that holds what [`copy`] would write.
 pub fn copy_as_string(text: &[u8], at: usize, out: &mut Vec<u8>) -> Result<usize, Syntax> {
     out.push(b'"');
-    let end = value(text, at, DEPTH, &mut Compact::<true> { out, escapes: Escapes::None })?;
+    let end = value(text, at, DEPTH, &mut Compact::<true> { out, error: None })?;
     out.push(b'"');
     Ok(end)
 }
@@ -202,7 +205,7 @@ impl Tokens for Skip {}
 
 struct Compact<'a, const IN_STRING: bool> {
     out: &'a mut Vec<u8>,
-    escapes: Escapes,
+    error: Option<ValueError>,
 }
 
 impl<const IN_STRING: bool> Tokens for Compact<'_, IN_STRING> {
@@ -231,7 +234,9 @@ impl<const IN_STRING: bool> Tokens for Compact<'_, IN_STRING> {
                 self.out.extend_from_slice(b"\\\"");
             }
             (false, _) => {
-                self.escapes = self.escapes.max(escapes);
+                if escapes == Escapes::HalfPair {
+                    self.error = Some(HALF_PAIR);
+                }
                 inside.quote_to(b"\"", self.out);
             }
         }
@@ -242,9 +247,20 @@ impl<const IN_STRING: bool> Tokens for Compact<'_, IN_STRING> {
         if scan::is_non_finite(token.bytes()) {
             self.string(token, Escapes::None)
         } else {
+            if !IN_STRING && is_beyond_a_float(token.bytes()) {
+                self.error =
+                    Some(ValueError("it has a number beyond 1.8e308, which BigQuery's JSON cannot hold"));
+            }
             token.copy_to(self.out)
         }
     }
+}
+
+/// Without an exponent, such a number has over 300 digits. `true` and `false` end in their `e`.
+#[inline(always)]
+fn is_beyond_a_float(token: &[u8]) -> bool {
+    (token.len() > 300 || token[..token.len() - 1].iter().any(|byte| byte | 0x20 == b'e'))
+        && str::from_utf8(token).is_ok_and(|number| number.parse().is_ok_and(f64::is_infinite))
 }
 
 /// Whether the value at `at` is an array of objects, or an object that has one near its top.
