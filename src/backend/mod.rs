@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use self::paths::Homes;
 pub use self::paths::resolved;
+use crate::config::names::check_project;
 use crate::google::{Access, CredentialsError};
 use crate::ledger::{File, Ledger, Site, State};
 use crate::loader::{Environment, Loader, Source};
@@ -21,6 +22,8 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Settings {
     /// `None` selects the local back end.
     pub project: Option<String>,
+    /// The project that pays for the calls to Cloud Storage, in place of each bucket's own.
+    pub billing_project: Option<String>,
     pub location: Option<String>,
     pub state: Option<String>,
     pub data_dir: PathBuf,
@@ -70,6 +73,8 @@ pub enum Error {
         "--state {0:?} must be gs://BUCKET or gs://BUCKET/PREFIX, with no `*`, `,` or `//` in the prefix"
     )]
     BadState(String),
+    #[error("--billing-project {0:?} must be the id or the number of a project")]
+    BadBillingProject(String),
     #[error(transparent)]
     Credentials(#[from] CredentialsError),
 }
@@ -106,13 +111,20 @@ impl Backend {
         }
     }
 
+    fn storage_access(&self) -> Result<Access> {
+        let access = self.access("STORAGE_EMULATOR_HOST", "https://storage.googleapis.com")?;
+        let Some(project) = &self.settings.billing_project else { return Ok(access) };
+        let is_legal = check_project(project).is_ok() || project.parse::<u64>().is_ok();
+        let header = project.parse().ok().filter(|_| is_legal);
+        Ok(access.billed_to(header.ok_or_else(|| Error::BadBillingProject(project.clone()))?))
+    }
+
     /// A bucket in Cloud Storage.
     pub fn bucket(&self, name: &str) -> Result<Arc<dyn Store>> {
         if self.is_local() {
             return Err(Error::NeedsProject(format!("gs://{name}")));
         }
-        let connect = || self.access("STORAGE_EMULATOR_HOST", "https://storage.googleapis.com");
-        Ok(once(&self.storage, || connect().map(CloudStorage::new))?.bucket(name))
+        Ok(once(&self.storage, || self.storage_access().map(CloudStorage::new))?.bucket(name))
     }
 
     fn tables(&self) -> Result<&Tables> {

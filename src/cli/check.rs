@@ -13,7 +13,8 @@ use crate::config;
 use crate::ledger::WriteSpec;
 use crate::loader::Feed;
 use crate::message::{count, printable};
-use crate::warehouse::LiveTable;
+use crate::schema::{Field, FieldType};
+use crate::warehouse::{LiveTable, RANGE_ADVICE};
 
 const TABLES_AT_ONCE: usize = 16;
 
@@ -36,7 +37,7 @@ pub struct Args {
     /// Print the other files that schemas.yaml names, one a line
     #[arg(long, group = "subject")]
     list_files: bool,
-    /// Print the datasets that schemas.yaml loads into, one a line
+    /// Print the datasets that schemas.yaml loads into, one a line, except those of feeds with a `project`
     #[arg(long, group = "subject")]
     list_datasets: bool,
 }
@@ -51,7 +52,8 @@ impl Args {
         let catalog = options.catalog(&backend)?;
         let feeds = catalog.latest().await?;
         let all_is_well = if self.list_files || self.list_datasets {
-            let datasets = feeds.all.iter().map(|feed| &feed.table.id.dataset);
+            let own = feeds.all.iter().map(|feed| &feed.table.id).filter(|id| id.project.is_none());
+            let datasets = own.map(|id| &id.dataset);
             let names: BTreeSet<_> =
                 if self.list_files { feeds.files.iter().collect() } else { datasets.collect() };
             names.iter().try_for_each(|name| writeln!(out, "{name}"))?;
@@ -72,7 +74,13 @@ impl Args {
         let tables: Vec<_> = tables.buffered(TABLES_AT_ONCE).try_collect().await?;
         let mut all_fit = true;
         for (feed, live) in chosen.iter().zip(tables) {
-            let (fits, findings) = findings(feed, live.as_ref());
+            let (fits, mut findings) = findings(feed, live.as_ref());
+            let fields = feed.table.spec().fields;
+            if !backend.is_local()
+                && Field::descendants(&fields).iter().any(|field| field.kind == FieldType::Range)
+            {
+                findings.push(format!("note: {RANGE_ADVICE}"));
+            }
             all_fit &= fits;
             findings
                 .iter()

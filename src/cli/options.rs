@@ -25,6 +25,15 @@ pub struct Options {
     /// The Google Cloud project; without it, everything is local
     #[arg(long, global = true, env = "BQLOADER_PROJECT")]
     project: Option<String>,
+    /// The project that pays for the calls to Cloud Storage, which a requester-pays bucket needs
+    #[arg(
+        long,
+        global = true,
+        env = "BQLOADER_BILLING_PROJECT",
+        value_name = "PROJECT",
+        hide_short_help = true
+    )]
+    billing_project: Option<String>,
     /// The dataset of tables that name none
     #[arg(long, global = true, env = "BQLOADER_DATASET", default_value = "staging")]
     pub dataset: String,
@@ -84,6 +93,7 @@ impl Options {
     pub fn settings(&self) -> Settings {
         Settings {
             project: self.project(),
+            billing_project: given(&self.billing_project),
             location: given(&self.location),
             state: given(&self.state),
             data_dir: self.data_dir.clone(),

@@ -159,6 +159,7 @@ pub const METADATA: &Words<(FieldType, Fill)> = &[
 pub static TABLE: Section = Section { noun: "a table", required: &["name", "schema"], keys: &[
     key("name", Text, "The table's name. Without `match`, it matches the files whose names contain it."),
     key("dataset", Text, "The table's dataset. Default: the value of --dataset."),
+    key("project", Text, "The project that has the table. Jobs still run in --project. Default: the value of --project."),
     key("schema", Either(&[List(&ValueType::Field), Text]), "The columns, or the path of a `bq show --schema` file."),
     key("format", Word(|| words(FORMATS)), "What the files hold, and what a record becomes. Default: JSON."),
     key("match", TEXTS, "Globs on the object's name, in place of matching by table name. `!` excludes."),

@@ -70,12 +70,12 @@ impl Config {
         self.router.explain_miss(object_name)
     }
 
-    /// The index of the table called `name` or `dataset.name`.
+    /// The index of the table called `name`, `dataset.name` or `project.dataset.name`.
     pub fn find(&self, name: &str) -> Result<usize, UnknownTable> {
         let ids = || self.tables.iter().map(|table| &table.id);
         let is_meant = |index: &usize| {
             let id = &self.tables[*index].id;
-            id.name == name || name.split_once('.') == Some((&id.dataset, &id.name))
+            id.name == name || id.to_string() == name || name.split_once('.') == Some((&id.dataset, &id.name))
         };
         match *(0..self.tables.len()).filter(is_meant).collect::<Vec<_>>() {
             [index] => Ok(index),

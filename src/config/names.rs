@@ -40,6 +40,13 @@ fn is_word(name: &str) -> bool {
     !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
 
+/// A project of an older kind has a domain and a colon before its id.
+pub fn check_project(name: &str) -> Result<(), String> {
+    static LEGAL: LazyLock<Regex> =
+        LazyLock::new(|| pattern(r"^([a-z0-9][a-z0-9.-]*:)?[a-z][a-z0-9-]{4,28}[a-z0-9]$"));
+    require(LEGAL.is_match(name), || "use the project's id: 6 to 30 small letters, digits and `-`".into())
+}
+
 pub fn check_dataset(name: &str) -> Result<(), String> {
     require(is_word(name) && name.len() <= 1024, || "use up to 1024 ASCII letters, digits and `_`".into())
 }

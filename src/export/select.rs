@@ -35,5 +35,22 @@ pub fn for_csv(sql: &str, fields: &[Field], spreadsheet_safe: bool) -> Option<St
     fields.iter().find_map(rewritten)?;
     let columns: Vec<_> =
         fields.iter().map(|field| rewritten(field).unwrap_or_else(|| quote(&field.name))).collect();
-    Some(format!("SELECT {} FROM ({})", columns.join(", "), without_ending(sql)))
+    Some(format!("SELECT {} FROM ({})", columns.join(", "), with_names(without_ending(sql), fields)))
+}
+
+/// `sql`, such that an outer query can call its columns by the names that its result has.
+fn with_names(sql: &str, fields: &[Field]) -> String {
+    // BigQuery calls a column without a name `f0_`, and the second of one name `name_1`, in a result only.
+    let may_be_made_up = |field: &Field| {
+        let is_number = |text: &str| text.parse::<u32>().is_ok();
+        let unnamed = field.name.strip_prefix('f').and_then(|rest| rest.strip_suffix('_'));
+        let repeated = field.name.rsplit_once('_').filter(|(name, _)| Field::find(fields, name).is_some());
+        unnamed.or(repeated.map(|(_, number)| number)).is_some_and(is_number)
+    };
+    if !fields.iter().any(may_be_made_up) {
+        return sql.into();
+    }
+    // A union takes the names of its first part, and NULL takes any type.
+    let names: Vec<_> = fields.iter().map(|field| format!("NULL AS {}", quote(&field.name))).collect();
+    format!("SELECT {} FROM UNNEST([0]) WHERE FALSE UNION ALL ({sql})", names.join(", "))
 }

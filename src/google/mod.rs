@@ -1,9 +1,14 @@
 //! What the Cloud Storage and BigQuery clients share: where to call, as whom, and for how long.
 
+mod billing;
+
 use std::time::Duration;
 
 use backon::ExponentialBuilder;
 use google_cloud_auth::credentials::{self, Credentials, anonymous, service_account};
+use http::HeaderValue;
+
+use self::billing::Billed;
 
 /// The way to one of Google's APIs.
 #[derive(Clone, Debug)]
@@ -29,6 +34,12 @@ impl Access {
             None => credentials::Builder::default().build(),
         }?;
         Ok(Self { endpoint: endpoint.to_owned(), credentials, retry: RetryConfig::default() })
+    }
+
+    /// Has `project` pay for every call, which a requester-pays bucket demands.
+    #[must_use]
+    pub fn billed_to(self, project: HeaderValue) -> Self {
+        Self { credentials: Billed { credentials: self.credentials, project }.into(), ..self }
     }
 }
 

@@ -56,7 +56,7 @@ pub(super) struct Applier {
 }
 
 pub(super) fn built_table(table: &TableId, reload: &str) -> TableId {
-    TableId::new(&table.dataset, format!("_bqloader_reload_{reload}"))
+    table.sibling(format!("_bqloader_reload_{reload}"))
 }
 
 impl Applier {

@@ -7,7 +7,7 @@ use super::Result;
 use super::head::{JobKind, JobPlan};
 use super::store::{LedgerStore, RecordKey};
 use crate::runtime::Runtime;
-use crate::schema::{Field, TableId};
+use crate::schema::{Change, Field, TableId, TableSpec};
 use crate::warehouse::{
     self, Disposition, ErrorKind, Failure, FailureKind, Job, JobRef, JobState, Load, Merge, Polling,
     Supersede, Warehouse,
@@ -83,18 +83,35 @@ impl JobRunner {
                     filter_on: job.filter_on.clone(),
                     versions: job.versions.clone(),
                 };
-                if let Some(versions) = &job.versions
-                    && self.warehouse.table(&versions.table).await?.is_none()
-                    && let Err(error) = self.warehouse.create_table(&versions.table, &merge.versions_spec(job.kms_key.clone())).await
-                    // Without the table the job fails, which ends the batch and tells why.
-                    && !matches!(error.kind, ErrorKind::Exists | ErrorKind::Invalid)
-                {
-                    return Err(error.into());
+                if let Some(versions) = &job.versions {
+                    self.prepare_versions(&versions.table, &merge.versions_spec(job.kms_key.clone())).await?;
                 }
                 return self.run_through_scratch(&plan.job, load, Job::Merge(merge), start).await;
             }
         };
         self.run_job(&plan.job, &Job::Load(load), start).await
+    }
+
+    /// Creates the table of versions, or gives it the policy tags that its keys have gained since.
+    async fn prepare_versions(&self, table: &TableId, spec: &TableSpec) -> Result<()> {
+        let Some(live) = self.warehouse.table(table).await? else {
+            return match self.warehouse.create_table(table, spec).await {
+                // Without the table the job fails, which ends the batch and tells why.
+                Err(error) if matches!(error.kind, ErrorKind::Exists | ErrorKind::Invalid) => Ok(()),
+                created => Ok(created?),
+            };
+        };
+        let lacks_tag = |field: &&Field| {
+            let old = Field::find(&live.spec.fields, &field.name);
+            !field.policy_tags.is_empty() && old.is_some_and(|old| old.policy_tags != field.policy_tags)
+        };
+        let tag =
+            |field: &Field| Change::Tag { path: vec![field.name.clone()], tags: field.policy_tags.clone() };
+        let changes: Vec<_> = spec.fields.iter().filter(lacks_tag).map(tag).collect();
+        if !changes.is_empty() {
+            self.warehouse.alter_table(table, &live.etag, &changes).await?;
+        }
+        Ok(())
     }
 
     /// The load job creates the temporary table, since a job runs only once. If a repeatable call

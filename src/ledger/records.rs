@@ -123,11 +123,14 @@ pub struct StagedRows {
     /// Whether the file looks like a failed export, which must not replace rows by itself.
     #[serde(default, skip_serializing_if = "Not::not")]
     pub is_empty: bool,
+    /// The size of the file that the rows come from; 0 if it was not recorded.
+    #[serde(default)]
+    pub bytes: u64,
 }
 
 impl StagedRows {
     pub fn new(spec: String, format: SourceFormat) -> Self {
-        Self { spec, format, replaces: None, partitions: Vec::new(), is_empty: false }
+        Self { spec, format, replaces: None, partitions: Vec::new(), is_empty: false, bytes: 0 }
     }
 }
 

@@ -280,8 +280,7 @@ impl Sealer {
         }
         let name = self.runtime.fresh_name();
         let since = self.histories.has_any_loaded().await?.then(|| self.runtime.now());
-        let versions =
-            has_versions.then(|| TableId::new(&self.table.dataset, format!("_bqloader_versions_{name}")));
+        let versions = has_versions.then(|| self.table.sibling(format!("_bqloader_versions_{name}")));
         head.former_epoch = head.former_epoch.take().or(head.epoch.take());
         Ok(head.epoch.insert(Epoch { name, method, since, versions, out_of_order: None }))
     }

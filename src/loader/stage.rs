@@ -217,6 +217,7 @@ impl FileLoad {
             replaces,
             partitions: ranges(summary.partitions),
             is_empty,
+            bytes: object.size,
             ..StagedRows::new(write_spec, SourceFormat::Ndjson)
         };
         let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows };
@@ -304,10 +305,19 @@ impl FileLoad {
                     StageError::Ledger(error.into())
                 })
             }
+            // Likewise, either end can be under a key that does not work.
+            Err(error) if error.kind == ErrorKind::Invalid => {
+                self.download(object).await.and(Err(StageError::Ledger(error.into())))
+            }
             Err(error) => Err(StageError::Ledger(error.into())),
             Ok(()) => {
                 let is_empty = self.feed.guards_against_empty() && object.size == 0;
-                let rows = Some(StagedRows { replaces, is_empty, ..StagedRows::new(write_spec, format) });
+                let rows = Some(StagedRows {
+                    replaces,
+                    is_empty,
+                    bytes: object.size,
+                    ..StagedRows::new(write_spec, format)
+                });
                 Ok(Marker {
                     staged: Some(staged),
                     rows,

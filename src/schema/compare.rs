@@ -12,6 +12,8 @@ pub enum Change {
     Add { parent: Vec<String>, field: Field },
     /// Makes the REQUIRED column at `path` NULLABLE.
     Relax { path: Vec<String> },
+    /// Gives the column at `path` these policy tags.
+    Tag { path: Vec<String>, tags: Vec<String> },
     /// Applies the settings that are set. Labels are added to those that the table has.
     Settings(Layout),
 }
@@ -29,6 +31,11 @@ impl Change {
             Self::Relax { path } => {
                 if let Some(field) = descend(&mut table.fields, path) {
                     field.mode = Mode::Nullable;
+                }
+            }
+            Self::Tag { path, tags } => {
+                if let Some(field) = descend(&mut table.fields, path) {
+                    field.policy_tags.clone_from(tags);
                 }
             }
             Self::Settings(new) => {
@@ -58,6 +65,7 @@ impl fmt::Display for Change {
                 write!(f, "add column {} {}", dotted(parent, &field.name), field.type_label())
             }
             Self::Relax { path } => write!(f, "make column {} NULLABLE", path.join(".")),
+            Self::Tag { path, .. } => write!(f, "tag column {}", path.join(".")),
             Self::Settings(new) => {
                 let named = [
                     (new.partition_expiry_ms.is_some(), "partition expiry"),
@@ -145,6 +153,13 @@ impl Comparison {
                 path.join("."),
                 live.type_label(),
                 wanted.type_label()
+            ));
+        }
+        if !wanted.policy_tags.is_empty() && wanted.policy_tags != live.policy_tags {
+            self.notes.push(format!(
+                "column {} lacks its declared policy tag, which is only set when a column is created; \
+                 set it with `bq update`, or reload the table",
+                path.join(".")
             ));
         }
         self.fields(&path, &wanted.fields, &live.fields);
@@ -273,6 +288,14 @@ mod tests {
         let found = compare(&table(vec![wanted]), &table(Vec::new()));
         assert_eq!(found.changes, [Change::Add { parent: Vec::new(), field: Field::new("a", Int64) }]);
         assert!(found.notes[0].contains("without its default"));
+    }
+
+    #[test]
+    fn a_declared_policy_tag_that_the_table_lacks_is_pointed_out() {
+        let (plain, tags) = (Field::new("a", Text), vec!["secret".into()]);
+        let (tagged, plain) = (table(vec![Field { policy_tags: tags, ..plain.clone() }]), table(vec![plain]));
+        assert!(compare(&tagged, &plain).notes[0].starts_with("column a lacks its declared policy tag"));
+        assert_eq!(compare(&plain, &tagged), Comparison::default());
     }
 
     #[test]

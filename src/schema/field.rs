@@ -68,6 +68,11 @@ impl FieldType {
         let own = Self::SPELLINGS.iter().find(|&&(_, kind)| kind == self);
         own.expect("every type is listed").0
     }
+
+    /// Whether a job that loads Parquet or ORC may have a column of this type in its schema.
+    pub fn is_columnar(self) -> bool {
+        !matches!(self, Self::Json | Self::Interval | Self::Range)
+    }
 }
 
 impl fmt::Display for FieldType {
@@ -171,6 +176,11 @@ impl Field {
     /// Finds the column called `name` among `fields`.
     pub fn find<'a>(fields: &'a [Self], name: &str) -> Option<&'a Self> {
         fields.iter().find(|field| field.is_named(name))
+    }
+
+    /// The columns `fields`, and their members at every depth.
+    pub fn descendants(fields: &[Self]) -> Vec<&Self> {
+        fields.iter().flat_map(|field| [field].into_iter().chain(Self::descendants(&field.fields))).collect()
     }
 
     /// The type as messages show it, such as `REPEATED NUMERIC(10, 2)`.

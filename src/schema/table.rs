@@ -11,26 +11,40 @@ use super::Field;
 pub const SOURCE_OBJECT: &str = "_source_object";
 pub const SOURCE_GENERATION: &str = "_source_generation";
 
-/// A table within the project.
+/// A table's name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct TableId {
     pub dataset: String,
     pub name: String,
+    /// `None` for the project in which the jobs run. Local tables ignore it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub project: Option<String>,
 }
 
 impl TableId {
     pub fn new(dataset: impl Into<String>, name: impl Into<String>) -> Self {
-        Self { dataset: dataset.into(), name: name.into() }
+        Self { dataset: dataset.into(), name: name.into(), project: None }
+    }
+
+    /// Another table of the same dataset.
+    pub fn sibling(&self, name: impl Into<String>) -> Self {
+        Self { name: name.into(), ..self.clone() }
+    }
+
+    /// The table's project, given the one in which the jobs run.
+    pub fn project_or<'a>(&'a self, project: &'a str) -> &'a str {
+        self.project.as_deref().unwrap_or(project)
     }
 
     /// The table that holds this table's bad rows.
     pub fn rejects(&self) -> Self {
-        Self::new(&self.dataset, format!("{}__rejects", self.name))
+        self.sibling(format!("{}__rejects", self.name))
     }
 }
 
 impl fmt::Display for TableId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.project.iter().try_for_each(|project| write!(f, "{project}."))?;
         write!(f, "{}.{}", self.dataset, self.name)
     }
 }

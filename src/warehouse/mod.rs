@@ -17,7 +17,7 @@ use std::fmt::Debug;
 use async_trait::async_trait;
 use jiff::Timestamp;
 
-pub use bigquery::BigQuery;
+pub use bigquery::{BigQuery, RANGE_ADVICE};
 pub use count::{RowCount, count_query};
 pub use job::{
     Delete, Disposition, Failure, FailureKind, Job, JobRef, JobState, Load, Merge, SourceFormat, Supersede,
@@ -69,8 +69,9 @@ pub trait Warehouse: Debug + Send + Sync {
     /// `None` if the table or its dataset does not exist.
     async fn table(&self, id: &TableId) -> Result<Option<LiveTable>>;
 
-    /// Finding that the dataset exists is no error.
-    async fn create_dataset(&self, name: &str) -> Result<()>;
+    /// Creates a dataset where the table `beside` is, so that one statement can use tables of both.
+    /// Finding that it exists there is no error.
+    async fn create_dataset(&self, name: &str, beside: &TableId) -> Result<()>;
 
     /// Lets groups and users read every table of a dataset. A grantee is `user:EMAIL`,
     /// `group:EMAIL`, or a bare e-mail address of either. It has no effect on local tables.

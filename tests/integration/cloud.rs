@@ -1,5 +1,7 @@
 //! A workspace whose project is in the two strict fakes.
 
+mod settings;
+
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 

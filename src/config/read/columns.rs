@@ -67,6 +67,13 @@ pub fn column(node: &Node, depth: usize, log: &Log) -> Option<Column> {
         policy_tags: entry.read("policyTags", |node| policy_tags(node, log)).unwrap_or_default(),
         ..typed?
     };
+    if depth > 0 {
+        let fix = "remove it, or give the top-level column a default such as `STRUCT(1 AS a)`";
+        entry.refuse(&["defaultValueExpression"], "applies only to a top-level column", fix);
+    }
+    if field.kind == FieldType::Record && !field.policy_tags.is_empty() {
+        entry.refuse(&["policyTags"], "does not apply to a RECORD", "tag its members");
+    }
     let members = members(&entry, node, &field, depth);
     let parse = entry.read("parse", |node| parse(node, field.kind));
     if !is_number(field.kind) {
@@ -95,7 +102,11 @@ fn is_number(kind: FieldType) -> bool {
 
 fn policy_tags(node: &Node, log: &Log) -> Checked<Vec<String>> {
     let entry = Entry::new(node, &keys::POLICY_TAGS, log)?;
-    entry.get("names").map_or(Ok(Vec::new()), |names| names.each(Node::string))
+    let Some(names) = entry.get("names") else { return Ok(Vec::new()) };
+    match names.items().get(1) {
+        Some(second) => Err(second.at.error("BigQuery allows a column one policy tag", "keep one")),
+        None => names.each(Node::string),
+    }
 }
 
 fn members(entry: &Entry, node: &Node, field: &Field, depth: usize) -> Vec<Column> {

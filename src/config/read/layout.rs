@@ -100,9 +100,15 @@ fn clustering(node: &Node, columns: &[Column]) -> Checked<Vec<String>> {
         let what = format!("BigQuery clusters by at most {MOST_CLUSTER_COLUMNS} columns");
         return Err(extra.at.error(what, "keep those that queries filter on most"));
     }
-    column_list(node, columns, "clustered by", |kind| {
-        !matches!(kind, Bytes | Float64 | Interval | Json | Record | Time)
-    })
+    let suits = |kind| !matches!(kind, Bytes | Float64 | Interval | Json | Record | Time);
+    for item in node.items() {
+        if column(item, columns, "clustered by", suits)?.collation.is_some() {
+            let what =
+                format!("{} has a collation, and BigQuery cannot cluster by such a column", item.shown());
+            return Err(item.at.error(what, "cluster by another column, or remove the `collation`"));
+        }
+    }
+    column_list(node, columns, "clustered by", suits)
 }
 
 fn days_as_ms(node: &Node) -> Checked<i64> {

@@ -33,9 +33,10 @@ pub fn tables(
     for node in documents.iter().filter_map(|document| log.keep(document.list("tables"))).flatten() {
         let Some(entry) = log.keep(Entry::new(node, &keys::TABLE, &log)) else { continue };
         let id = id(&entry, dataset);
-        // SQLite, and datasets that are set to, ignore letter case in table names.
+        // SQLite, and datasets that are set to, ignore letter case in table names. SQLite has no projects.
         if let Some(id) = &id
-            && let Some(line) = lines.insert(id.to_string().to_lowercase(), node.at.line)
+            && let Some(line) =
+                lines.insert([&id.dataset, &id.name].map(|name| name.to_lowercase()), node.at.line)
         {
             let what = format!("the table {} is already defined on line {line}", quoted(&id.to_string()));
             log.add(
@@ -61,7 +62,8 @@ fn id(entry: &Entry, default_dataset: &str) -> Option<TableId> {
             checked.map_err(|rule| name.at.error(what(), format!("change --dataset: {rule}")))
         }
     };
-    Some(TableId::new(entry.log.keep(dataset)?, name?))
+    let project = entry.read("project", |node| node.legal("the id of a project", names::check_project));
+    Some(TableId { project, ..TableId::new(entry.log.keep(dataset)?, name?) })
 }
 
 fn globs(node: &Node) -> Checked<Vec<Glob>> {

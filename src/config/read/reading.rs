@@ -11,7 +11,7 @@ use crate::config::yaml::Node;
 use crate::config::{
     Column, Envelope, Fill, Format, Globs, OnTypeChange, Shape, Table, Tolerance, UnknownFields, Write, keys,
 };
-use crate::schema::{FieldType, Mode};
+use crate::schema::{Field, FieldType, Mode};
 
 /// About what one request can convert before its deadline.
 const DIRECT_ABOVE: u64 = 16 << 30;
@@ -156,6 +156,12 @@ pub fn fit_format(entry: &Entry, table: &mut Table) {
         if let (Format::Orc, Some((key, what))) = (format, need) {
             let fix = "remove it: BigQuery reads ORC files itself, as they are";
             entry.refuse(&[key], &format!("asks for {what}, which this format does not allow"), fix);
+        }
+        let fields = table.spec().fields;
+        let unread = Field::descendants(&fields).into_iter().find(|field| !field.kind.is_columnar());
+        if let (Format::Orc, Some(field)) = (format, unread) {
+            let why = format!("is ORC, from which BigQuery loads no {} column", field.kind);
+            entry.refuse(&["format"], &why, &format!("give `{}` another type", field.name));
         }
         return;
     }

@@ -38,11 +38,18 @@ pub fn read(entry: &Entry) -> Option<Field> {
             field.range_element.or(entry.read("rangeElementType", |node| range_element(node, entry)));
     }
     if applies(&["collation"], kind == FieldType::String) {
-        field.collation = entry.read("collation", Node::string).filter(|collation| !collation.is_empty());
+        field.collation = entry.read("collation", collation).filter(|collation| !collation.is_empty());
     }
     entry.read("type", |node| check(node, &field));
     field.scale = field.precision.map(|_| field.scale.unwrap_or(0));
     Some(field)
+}
+
+fn collation(node: &Node) -> Checked<String> {
+    node.legal("a collation that BigQuery has", |name| match name {
+        "" | "und:ci" => Ok(()),
+        _ => Err("write `und:ci` to ignore letter case, or remove the key".into()),
+    })
 }
 
 fn range_element(node: &Node, parent: &Entry) -> Checked<FieldType> {

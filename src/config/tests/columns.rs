@@ -120,3 +120,22 @@ fn a_schema_file_is_read_as_bq_and_the_api_print_it() {
     assert_says(&wrong.unwrap_err().to_string(), &["t.json, line 2", "`NUMERIC`"]);
     assert_says(&refusal("- {name: t, schema: t.json}"), &["schemas.yaml, line 1", "cannot read `t.json`"]);
 }
+
+#[test]
+fn what_bigquery_would_refuse_at_creation_is_refused_here() {
+    let record = |keys: &str, member: &str| {
+        format!("schema: [{{name: r, type: RECORD, {keys} fields: [{{name: a, {member}}}]}}]")
+    };
+    let cases = [
+        ("cluster_by: a, schema: [{name: a, type: STRING, collation: 'und:ci'}]".into(), "cannot cluster by"),
+        (record("", "type: STRING, collation: 'en:cs'"), "write `und:ci`"),
+        (record("", "type: INT64, defaultValueExpression: '1'"), "only to a top-level column"),
+        (record("", "type: INT64, policyTags: {names: [x, y]}"), "one policy tag"),
+        (record("policyTags: {names: [x]},", "type: INT64"), "tag its members"),
+        (format!("format: ORC, {}", record("", "type: JSON")), "give `a` another type"),
+        (format!("project: Acme Data, {}", record("", "type: INT64")), "the project's id"),
+    ];
+    for (keys, fix) in cases {
+        assert_says(&refusal(format!("- {{name: t, {keys}}}")), &["line 1", fix]);
+    }
+}

@@ -12,6 +12,8 @@ use crate::warehouse::{JobRef, LiveTable, SourceFormat, Versions};
 
 /// BigQuery's limit on the sources of one load job.
 pub const MOST_FILES: usize = 10_000;
+/// BigQuery's limit on the size of those sources together.
+const MOST_BYTES: u64 = 15_000_000_000_000;
 
 /// After this many failures in a row, a fault that should have passed may be caused by a file.
 const PERSISTENT: u32 = 4;
@@ -106,10 +108,11 @@ pub fn fill<'a>(mut group: Vec<Candidate<'a>>, search: Option<&Search>, failures
             group = newer;
         }
     }
-    let mut partitions = BTreeSet::new();
+    let (mut partitions, mut bytes) = (BTreeSet::new(), 0);
     let fitting = group.iter().take(MOST_FILES).take_while(|candidate| {
         partitions.extend(candidate.rows.partitions.iter().flat_map(|&(first, last)| first..=last));
-        partitions.len() <= Partitioning::MOST_PER_JOB
+        bytes += candidate.rows.bytes;
+        partitions.len() <= Partitioning::MOST_PER_JOB && bytes <= MOST_BYTES
     });
     let fitting = fitting.count().max(1);
     group.truncate(fitting);
@@ -208,7 +211,10 @@ pub fn plan(
     let mut fields = live.spec.fields.clone();
     fields.retain(|field| field.default_expression.is_none() || is_declared(field));
     let (filter_on, kms_key) = (live.spec.layout.required_filter(), live.spec.layout.kms_key.clone());
-    let scratch = |dataset: &str| TableId::new(dataset, format!("_bqloader_merge_{name}"));
+    let scratch = |dataset: &str| TableId {
+        dataset: dataset.into(),
+        ..table.sibling(format!("_bqloader_merge_{name}"))
+    };
     let kind = match &first.spec.method {
         Method::Latest if !existing.objects.is_empty() => {
             fields.retain(is_declared);

@@ -60,6 +60,13 @@ fn appends_share_a_job_and_a_replace_loads_only_the_newest() {
 }
 
 #[test]
+fn a_job_reads_at_most_15_terabytes() {
+    let mut files = [1, 2, 3, 4, 5].map(|second| pending(second, "append"));
+    files.iter_mut().flat_map(|file| &mut file.marker.rows).for_each(|rows| rows.bytes = 4_000_000_000_000);
+    assert_eq!(chosen(&files, &Head::default(), 0), [1, 2, 3]);
+}
+
+#[test]
 fn after_repeated_failures_each_half_is_tried_separately() {
     let files = [1, 2, 3, 4].map(|second| pending(second, "append"));
     let halves = [3, 4, 5].map(|failures| chosen(&files, &Head::default(), failures));

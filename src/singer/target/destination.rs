@@ -70,7 +70,7 @@ impl Destination {
         let adapted = Feed::new(feed.adapted_to(&live.fields), feed.budget)?;
         self.loader.ledger(&feed).prepare(adapted.write_spec()).await?;
         if let Some(dataset) = feed.table.scratch_dataset.as_ref().filter(|_| merges) {
-            self.warehouse.create_dataset(dataset).await?;
+            self.warehouse.create_dataset(dataset, &feed.table.id).await?;
         }
         let dataset = &feed.table.id.dataset;
         if lock(&self.granted).insert((dataset.clone(), readers.clone())) {

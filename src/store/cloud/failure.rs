@@ -40,17 +40,57 @@ impl Operation {
     }
 }
 
+/// A setting that refuses a call, under a status that usually means something else.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Obstacle {
+    Policy,
+    RequesterPays,
+    KmsKey,
+    SuppliedKey,
+}
+
+impl Obstacle {
+    /// The message counts too, since Google's client may drop the reason, and since a policy's
+    /// refusal is also sent with the reason of a lost race.
+    fn of(status: u16, reason: &str, message: &str) -> Option<Self> {
+        let said = format!("{reason} {message}").to_lowercase();
+        let says = |words: &[&str]| words.iter().any(|word| said.contains(word));
+        Some(match status {
+            412 if !["", "conditionNotMet"].contains(&reason) || says(&["constraint"]) => Self::Policy,
+            400 if says(&["userproject", "requester pays"]) => Self::RequesterPays,
+            400 | 403 if says(&["cloudkms", "cloud kms"]) => Self::KmsKey,
+            400 if says(&["customerencryption", "customer-supplied"]) => Self::SuppliedKey,
+            _ => return None,
+        })
+    }
+
+    fn fix(self) -> &'static str {
+        match self {
+            Self::Policy => {
+                "a policy forbids it, so change the bucket to comply, or have the project exempted"
+            }
+            Self::RequesterPays => "name the project that pays with --billing-project",
+            Self::KmsKey => {
+                "enable the Cloud KMS key, and grant Cloud Storage's service agent \
+                 roles/cloudkms.cryptoKeyEncrypterDecrypter on it"
+            }
+            Self::SuppliedKey => "bqloader takes no customer-supplied key, so upload the file without one",
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Failure {
     kind: ErrorKind,
     status: Option<u16>,
+    obstacle: Option<Obstacle>,
     reason: String,
     source: Option<Box<dyn StdError + Send + Sync>>,
 }
 
 impl Failure {
     pub fn new(kind: ErrorKind, reason: impl Into<String>) -> Self {
-        Self { kind, status: None, reason: reason.into(), source: None }
+        Self { kind, status: None, obstacle: None, reason: reason.into(), source: None }
     }
 
     /// Another attempt may go well.
@@ -70,15 +110,19 @@ impl Failure {
     /// page may be long, and may echo the request's headers.
     pub fn refusal(status: u16, body: &[u8]) -> Self {
         let body: serde_json::Value = serde_json::from_slice(body).unwrap_or_default();
-        let failure = Self::answered(status, body["error"]["message"].as_str());
-        // A requester-pays bucket names the parameter that it misses. That is no fault of an object.
-        let details = &body["error"]["errors"][0];
-        let is_setting = ["required", "userProjectMissing"].iter().any(|reason| details["reason"] == *reason);
-        if status == 400 && is_setting { Self { kind: ErrorKind::Denied, ..failure } } else { failure }
+        Self::answered(
+            status,
+            body["error"]["errors"][0]["reason"].as_str(),
+            body["error"]["message"].as_str(),
+        )
     }
 
-    fn answered(status: u16, message: Option<&str>) -> Self {
+    fn answered(status: u16, reason: Option<&str>, message: Option<&str>) -> Self {
+        let obstacle = Obstacle::of(status, reason.unwrap_or_default(), message.unwrap_or_default());
         let kind = match status {
+            // These are no fault of an object, and end once a person has changed a setting.
+            _ if matches!(obstacle, Some(Obstacle::Policy | Obstacle::RequesterPays)) => ErrorKind::Denied,
+            400 if reason == Some("required") => ErrorKind::Denied,
             401 | 403 => ErrorKind::Denied,
             404 => ErrorKind::NotFound,
             412 => ErrorKind::Changed,
@@ -87,7 +131,11 @@ impl Failure {
             _ => ErrorKind::Unavailable,
         };
         let message = message.map(|message| format!(" ({message})")).unwrap_or_default();
-        Self { status: Some(status), ..Self::new(kind, format!("Cloud Storage answered {status}{message}")) }
+        Self {
+            status: Some(status),
+            obstacle,
+            ..Self::new(kind, format!("Cloud Storage answered {status}{message}"))
+        }
     }
 
     fn credentials(transient: bool) -> Self {
@@ -101,7 +149,7 @@ impl Failure {
 
     /// For a call on which these statuses do not mean what they usually do.
     pub fn passing_if(self, statuses: &[u16]) -> Self {
-        match self.status {
+        match self.status.filter(|_| self.obstacle.is_none()) {
             Some(status) if statuses.contains(&status) => Self { kind: ErrorKind::Unavailable, ..self },
             _ => self,
         }
@@ -112,7 +160,8 @@ impl Failure {
     }
 
     pub fn into_error(self, operation: Operation, url: &str) -> Error {
-        let fix = match (self.kind, self.status, operation) {
+        let fix = match (self.kind, self.status, self.obstacle) {
+            (.., Some(obstacle)) => format!("; {}", obstacle.fix()),
             (ErrorKind::Denied, Some(403), _) => format!("; grant {}", operation.grant()),
             (ErrorKind::Denied, ..) => format!("; sign in as an account that has {}", operation.grant()),
             _ => String::new(),
@@ -140,7 +189,7 @@ impl From<ClientError> for Failure {
         if let Some(status) = error.http_status_code() {
             return match error.http_payload() {
                 Some(body) => Self::refusal(status, body),
-                None => Self::answered(status, error.status().map(|status| status.message.as_str())),
+                None => Self::answered(status, None, error.status().map(|status| status.message.as_str())),
             };
         }
         let failure = if error.is_authentication() {
@@ -151,19 +200,5 @@ impl From<ClientError> for Failure {
             Self::passing("the exchange with Cloud Storage failed")
         };
         failure.caused_by(error)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_requester_pays_bucket_is_a_missing_permission_and_no_bad_object() {
-        let kind = |reason| {
-            let body = serde_json::json!({"error": {"errors": [{"reason": reason}], "message": "no"}});
-            Failure::refusal(400, body.to_string().as_bytes()).kind
-        };
-        assert_eq!([kind("required"), kind("invalid")], [ErrorKind::Denied, ErrorKind::Invalid]);
     }
 }

@@ -205,7 +205,7 @@ impl Warehouse for Project {
         self.on_table(id, move |world, id| Ok(world.tables.live.get(id).map(live))).await
     }
 
-    async fn create_dataset(&self, _: &str) -> Result<()> {
+    async fn create_dataset(&self, _: &str, _: &TableId) -> Result<()> {
         Ok(())
     }
 

@@ -156,8 +156,7 @@ impl Reload<'_> {
             built_generation: built.generation(),
             epoch: built.head().epoch.clone(),
             rescans_order: contents::replaces(table),
-            backup: live
-                .map(|_| TableId::new(&table.id.dataset, format!("{}__before_{stamp}", table.id.name))),
+            backup: live.map(|_| table.id.sibling(format!("{}__before_{stamp}", table.id.name))),
             drops_first,
             failures: 0,
             settings,

@@ -16,12 +16,17 @@ impl BigQuery {
         let options = json!({"options": {"requestedPolicyVersion": 1}});
         let mut policy =
             self.json(&purpose, || http.post(format!("{url}:getIamPolicy")).json(&options)).await?;
-        let rows = self.json(&purpose, || http.get(format!("{url}/rowAccessPolicies"))).await?;
-        let is_filled = |list: &Value| list.as_array().is_some_and(|list| !list.is_empty());
         Ok(TableAccess {
             bindings: policy.get_mut("bindings").map(Value::take).filter(is_filled),
-            has_row_policies: is_filled(&rows["rowAccessPolicies"]),
+            has_row_policies: self.has_row_policies(id).await?,
         })
+    }
+
+    pub(super) async fn has_row_policies(&self, id: &TableId) -> Result<bool> {
+        let (http, url) = (&self.clients().await?.http, self.table_url(id)?);
+        let purpose = Purpose::share(format!("list the row access policies of table {id}"));
+        let reply = self.json(&purpose, || http.get(format!("{url}/rowAccessPolicies"))).await?;
+        Ok(is_filled(&reply["rowAccessPolicies"]))
     }
 
     pub(super) async fn write_bindings(&self, id: &TableId, bindings: &Value) -> Result<()> {
@@ -35,7 +40,8 @@ impl BigQuery {
         let (dataset, table) = (segment(&id.dataset)?, segment(&id.name)?);
         Ok(format!(
             "{}/bigquery/v2/projects/{}/datasets/{dataset}/tables/{table}",
-            self.access.endpoint, self.project
+            self.access.endpoint,
+            self.project_of(id)?
         ))
     }
 
@@ -44,4 +50,8 @@ impl BigQuery {
             || async { serde_json::from_slice(self.send(request()).await?.body()).map_err(CallError::deser) };
         self.call(purpose, attempt).await
     }
+}
+
+fn is_filled(list: &Value) -> bool {
+    list.as_array().is_some_and(|list| !list.is_empty())
 }

@@ -5,24 +5,49 @@ use google_cloud_bigquery_v2::model::{Access, Dataset, DatasetReference};
 use google_cloud_gax::options::RequestOptionsBuilder as _;
 use http::header::IF_MATCH;
 
-use super::BigQuery;
 use super::client::{header, segment};
 use super::error::Purpose;
-use crate::warehouse::{ErrorKind, Result};
+use super::{BigQuery, unless};
+use crate::schema::TableId;
+use crate::warehouse::{Error, ErrorKind, Result};
 
 /// The version of access lists that shows conditions. Writing an older one back would lose them.
 const ACCESS_POLICY_VERSION: i32 = 3;
 
 impl BigQuery {
-    pub(super) async fn insert_dataset(&self, name: &str) -> Result<()> {
-        let reference = DatasetReference::new().set_project_id(&self.project).set_dataset_id(name);
-        let dataset = Dataset::new()
-            .set_dataset_reference(reference)
-            .set_location(self.location.clone().unwrap_or_default());
+    /// Finding that the dataset exists is no error.
+    pub(super) async fn insert_dataset(
+        &self,
+        project: &str,
+        name: &str,
+        location: Option<&str>,
+    ) -> Result<()> {
+        let reference = DatasetReference::new().set_project_id(project).set_dataset_id(name);
+        let dataset =
+            Dataset::new().set_dataset_reference(reference).set_location(location.unwrap_or_default());
         let request = self.clients().await?.datasets.insert_dataset();
-        let request = request.set_project_id(&self.project).set_dataset(dataset);
+        let request = request.set_project_id(project).set_dataset(dataset);
         let purpose = Purpose::create_dataset(format!("create dataset {name}"));
-        self.call(&purpose, || request.clone().send()).await.map(drop)
+        unless(ErrorKind::Exists, self.call(&purpose, || request.clone().send()).await).map(drop)
+    }
+
+    pub(super) async fn create_dataset_beside(&self, name: &str, table: &TableId) -> Result<()> {
+        let (project, location) = (self.project_of(table)?, self.get_table(table).await?.location);
+        let request = self.clients().await?.datasets.get_dataset().set_project_id(project);
+        let (request, purpose) =
+            (request.set_dataset_id(segment(name)?), Purpose::read(format!("read dataset {name}")));
+        match unless(ErrorKind::NotFound, self.call(&purpose, || request.clone().send()).await)? {
+            None => self.insert_dataset(project, name, Some(&location)).await,
+            Some(found) if found.location.eq_ignore_ascii_case(&location) => Ok(()),
+            Some(found) => {
+                let message = format!(
+                    "dataset {name} is in {} and table {table} in {location}, and no statement can use both; \
+                     name another dataset",
+                    found.location
+                );
+                Err(Error::new(ErrorKind::Invalid, message))
+            }
+        }
     }
 
     pub(super) async fn add_reader(&self, dataset: &str, grantee: &str) -> Result<()> {

@@ -10,6 +10,21 @@ use crate::warehouse::{Error, ErrorKind, FailureKind};
 pub const JOB_ROLES: &str =
     "roles/bigquery.dataEditor on the dataset, and access to the bucket (roles/storage.objectUser)";
 
+/// What to grant after a refusal, which is the `usual` role unless the `message` is about a column's
+/// tag or a table's key. Those have no reason of their own.
+pub fn grant(usual: &str, message: &str) -> String {
+    let message = message.to_lowercase();
+    if ["policy tag", "setcategory", "taxonom"].iter().any(|words| message.contains(words)) {
+        "for policy tags, grant this account roles/bigquery.dataOwner on the dataset, and \
+         roles/datacatalog.viewer and roles/datacatalog.categoryFineGrainedReader on the taxonomy"
+            .into()
+    } else if message.contains("cloud kms") {
+        "grant BigQuery's encryption account roles/cloudkms.cryptoKeyEncrypterDecrypter on the key".into()
+    } else {
+        format!("grant this account {usual}")
+    }
+}
+
 /// What a call is for, and the role that allows it.
 pub struct Purpose {
     what: String,
@@ -63,7 +78,7 @@ impl Purpose {
         };
         let fix = match (reply.kind(), reply.status) {
             (ErrorKind::Denied, 401) => "; renew the Google credentials".to_owned(),
-            (ErrorKind::Denied, _) => format!("; grant this account {role}"),
+            (ErrorKind::Denied, _) => format!("; {}", grant(role, &reply.message)),
             _ => String::new(),
         };
         let message = reply.message.trim_end_matches('.');

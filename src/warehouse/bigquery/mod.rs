@@ -22,20 +22,21 @@ use tokio::sync::OnceCell;
 
 use self::client::{Clients, segment};
 use self::error::Purpose;
+pub use self::jobs::RANGE_ADVICE;
 use super::count::{self, all_rows};
 use super::{
-    Error, ErrorKind, Job, JobRef, JobState, LiveTable, Merge, Query, Result, RowCount, SourceFormat,
-    TableAccess, Warehouse,
+    Disposition, Error, ErrorKind, Job, JobRef, JobState, LiveTable, Load, Merge, Query, Result, RowCount,
+    SourceFormat, TableAccess, Warehouse,
 };
 use crate::google::Access;
-use crate::schema::{Change, TableId, TableSpec};
+use crate::schema::{Change, Layout, TableId, TableSpec};
 
 /// The tables and jobs of one Google Cloud project.
 #[derive(Debug)]
 pub struct BigQuery {
     access: Access,
     project: String,
-    /// Where new datasets are made, and where jobs that name no location run.
+    /// Where new datasets are made, and where a job that names no location is looked for.
     location: Option<String>,
     clients: OnceCell<Clients>,
 }
@@ -50,27 +51,32 @@ impl BigQuery {
         job.location.clone().or_else(|| self.location.clone())
     }
 
+    /// Without a location, BigQuery runs the job where its data is.
     fn job_reference(&self, job: &JobRef) -> model::JobReference {
         model::JobReference::new()
             .set_project_id(&self.project)
             .set_job_id(&job.id)
-            .set_or_clear_location(self.location_of(job))
+            .set_or_clear_location(job.location.clone())
+    }
+
+    fn project_of<'a>(&'a self, table: &'a TableId) -> Result<&'a str> {
+        segment(table.project_or(&self.project))
     }
 
     async fn get_table(&self, id: &TableId) -> Result<model::Table> {
-        let request = self.clients().await?.tables.get_table().set_project_id(&self.project);
+        let request = self.clients().await?.tables.get_table().set_project_id(self.project_of(id)?);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table_id(segment(&id.name)?);
         self.call(&Purpose::read(format!("read table {id}")), || request.clone().send()).await
     }
 
     async fn insert_table(&self, id: &TableId, table: model::Table) -> Result<()> {
-        let request = self.clients().await?.tables.insert_table().set_project_id(&self.project);
+        let request = self.clients().await?.tables.insert_table().set_project_id(self.project_of(id)?);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table(table);
         self.call(&Purpose::edit(format!("create table {id}")), || request.clone().send()).await.map(drop)
     }
 
     async fn patch_table(&self, id: &TableId, etag: Option<&str>, patch: model::Table) -> Result<()> {
-        let request = self.clients().await?.tables.patch_table().set_project_id(&self.project);
+        let request = self.clients().await?.tables.patch_table().set_project_id(self.project_of(id)?);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table_id(segment(&id.name)?);
         let mut request = request.set_table(patch);
         if let Some(etag) = etag {
@@ -99,12 +105,23 @@ impl BigQuery {
     async fn key_ranges<'a>(&self, id: &JobRef, job: &'a Merge) -> Result<Vec<merge::KeyRange<'a>>> {
         let query = merge::range_query(&self.project, job);
         let rows =
-            match async { all_rows(self, self.run_in(self.location_of(id), &query, 1).await?).await }.await {
+            match async { all_rows(self, self.run_in(id.location.clone(), &query, 1).await?).await }.await {
                 // The merge is right without the ranges, and its own job tells what is wrong.
                 Err(error) if error.kind != ErrorKind::Unavailable => Vec::new(),
                 rows => rows?,
             };
         Ok(merge::key_ranges(job, rows.first()))
+    }
+
+    /// The table's settings, if `load` replaces one of its partitions by `WRITE_TRUNCATE`. Only that is
+    /// documented for a partition. It may drop row access policies, so the table must be known to have none.
+    async fn truncated_table(&self, load: &Load) -> Result<Option<Layout>> {
+        if !matches!(load.disposition, Disposition::Replace { partition: Some(_) })
+            || unless(ErrorKind::Denied, self.has_row_policies(&load.table).await)? != Some(false)
+        {
+            return Ok(None);
+        }
+        Ok(Some(tables::live(&self.get_table(&load.table).await?).spec.layout))
     }
 
     async fn get_job(&self, id: &JobRef) -> Result<model::Job> {
@@ -129,8 +146,8 @@ impl Warehouse for BigQuery {
         Ok(unless(ErrorKind::NotFound, self.get_table(id).await)?.as_ref().map(tables::live))
     }
 
-    async fn create_dataset(&self, name: &str) -> Result<()> {
-        unless(ErrorKind::Exists, self.insert_dataset(name).await).map(drop)
+    async fn create_dataset(&self, name: &str, beside: &TableId) -> Result<()> {
+        self.create_dataset_beside(name, beside).await
     }
 
     async fn grant_read(&self, dataset: &str, grantees: &[String]) -> Result<()> {
@@ -144,7 +161,7 @@ impl Warehouse for BigQuery {
         let table = tables::new(&self.project, id, spec, Timestamp::now());
         // The table comes first, so that an account that may not create datasets never tries to.
         if unless(ErrorKind::NotFound, self.insert_table(id, table.clone()).await)?.is_none() {
-            self.create_dataset(&id.dataset).await?;
+            self.insert_dataset(self.project_of(id)?, &id.dataset, self.location.as_deref()).await?;
             self.insert_table(id, table).await?;
         }
         Ok(())
@@ -165,7 +182,7 @@ impl Warehouse for BigQuery {
     }
 
     async fn drop_table(&self, id: &TableId) -> Result<()> {
-        let request = self.clients().await?.tables.delete_table().set_project_id(&self.project);
+        let request = self.clients().await?.tables.delete_table().set_project_id(self.project_of(id)?);
         let request = request.set_dataset_id(segment(&id.dataset)?).set_table_id(segment(&id.name)?);
         let dropped = self.call(&Purpose::edit(format!("drop table {id}")), || request.clone().send()).await;
         unless(ErrorKind::NotFound, dropped).map(drop)
@@ -189,7 +206,7 @@ impl Warehouse for BigQuery {
     async fn submit(&self, id: &JobRef, job: &Job) -> Result<JobState> {
         let project = &self.project;
         let configuration = match job {
-            Job::Load(load) => jobs::load(project, load),
+            Job::Load(load) => jobs::load(project, load, self.truncated_table(load).await?.as_ref()),
             Job::Copy { source, target, kms_key } => jobs::copy(project, source, target, kms_key.as_deref()),
             Job::Merge(job) => {
                 requests::job(project, &merge::apply(project, job, &self.key_ranges(id, job).await?))

@@ -27,7 +27,7 @@ impl Queries for BigQuery {
     }
 
     async fn run(&self, query: &Query, page_size: u32) -> Result<(JobRef, Option<Page>)> {
-        self.run_in(self.location.clone(), query, page_size).await
+        self.run_in(None, query, page_size).await
     }
 
     async fn start(&self, id: &JobRef, query: &Query) -> Result<JobRef> {
@@ -36,7 +36,7 @@ impl Queries for BigQuery {
             return named_job(job.job_reference);
         }
         // Outside the US and the EU a job is only found with its location, which its tables decide.
-        let location = match self.location_of(id) {
+        let location = match id.location.clone() {
             None => self
                 .dry_run(&Query { destination: None, ..query.clone() })
                 .await?
@@ -96,10 +96,11 @@ impl Queries for BigQuery {
     }
 
     async fn partitions(&self, table: &TableId) -> Result<Query> {
+        let project = table.project.as_ref().map(|project| format!("{project}.")).unwrap_or_default();
         let sql = format!(
             "SELECT partition_id AS `partition`, total_rows AS `rows` FROM {}.INFORMATION_SCHEMA.PARTITIONS \
              WHERE table_name = @name ORDER BY SAFE_CAST(partition_id AS INT64), partition_id",
-            quote(&table.dataset)
+            quote(&(project + &table.dataset))
         );
         Ok(Query::new(sql, Parameter::scalar("name", FieldType::String, &table.name).into_iter().collect()))
     }

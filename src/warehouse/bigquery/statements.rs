@@ -9,7 +9,7 @@ pub const OLD: &str = "_bqloader_old";
 pub const NEW: &str = "_bqloader_new";
 
 pub fn table(project: &str, id: &TableId) -> String {
-    quote(&format!("{project}.{id}"))
+    quote(&format!("{}.{}.{}", id.project_or(project), id.dataset, id.name))
 }
 
 pub fn column_list(names: &[&str]) -> String {

@@ -22,7 +22,10 @@ const UNITS: [(Granularity, &str); 4] = [
 /// Names a table, or one of its partitions.
 pub fn reference(project: &str, id: &TableId, partition: Option<&str>) -> TableReference {
     let name = partition.map_or_else(|| id.name.clone(), |partition| format!("{}${partition}", id.name));
-    TableReference::new().set_project_id(project).set_dataset_id(&id.dataset).set_table_id(name)
+    TableReference::new()
+        .set_project_id(id.project_or(project))
+        .set_dataset_id(&id.dataset)
+        .set_table_id(name)
 }
 
 pub fn new(project: &str, id: &TableId, spec: &TableSpec, now: Timestamp) -> Table {
@@ -53,6 +56,11 @@ pub fn patch(live: Table, changes: &[Change]) -> Table {
             Change::Relax { path } => {
                 if let Some(column) = descend(&mut schema.fields, path) {
                     column.mode = Mode::Nullable.name().into();
+                }
+            }
+            Change::Tag { path, tags } => {
+                if let Some(column) = descend(&mut schema.fields, path) {
+                    column.policy_tags = Some(PolicyTagList::new().set_names(tags));
                 }
             }
             Change::Settings(layout) => {
@@ -149,13 +157,18 @@ pub fn live(table: &Table) -> LiveTable {
         cluster_by: table.clustering.as_ref().map(|by| by.fields.clone()).unwrap_or_default(),
         description: table.description.clone(),
         labels: table.labels.clone().into_iter().collect(),
-        kms_key: table.encryption_configuration.as_ref().and_then(|with| with.kms_key_name.clone()),
+        kms_key: table.encryption_configuration.as_ref().and_then(key_name),
     };
     LiveTable {
         spec: TableSpec { fields: fields(table.schema.as_ref()), layout },
         etag: table.etag.clone(),
         location: Some(table.location.clone()).filter(|location| !location.is_empty()),
     }
+}
+
+/// BigQuery may report the version of the key that is in use, which is no part of the key's name.
+fn key_name(encryption: &EncryptionConfiguration) -> Option<String> {
+    encryption.kms_key_name.as_ref()?.split("/cryptoKeyVersions/").next().map(str::to_owned)
 }
 
 fn live_partitioning(table: &Table) -> Option<Partitioning> {

@@ -44,7 +44,7 @@ impl Table {
 /// capital is marked with `^`; and it keeps names that start with `sqlite_` to itself.
 pub fn stored_name(id: &TableId) -> String {
     let mut name = String::from(if id.dataset.starts_with("sqlite_") { "~" } else { "" });
-    for letter in id.to_string().chars() {
+    for letter in format!("{}.{}", id.dataset, id.name).chars() {
         name.extend(letter.is_ascii_uppercase().then_some('^'));
         name.push(letter);
     }
@@ -54,11 +54,15 @@ pub fn stored_name(id: &TableId) -> String {
 const LIVE_TABLES: &str = "SELECT dataset, name, spec, number, revision FROM _bqloader_tables
     WHERE (expires_ms IS NULL OR expires_ms > ?1)";
 
+fn id_of(row: &rusqlite::Row) -> rusqlite::Result<TableId> {
+    Ok(TableId { dataset: row.get(0)?, name: row.get(1)?, project: None })
+}
+
 fn from_row(row: &rusqlite::Row) -> rusqlite::Result<Table> {
     let spec = serde_json::from_str(&row.get::<_, String>(2)?).map_err(|cause| {
         rusqlite::Error::FromSqlConversionFailure(2, rusqlite::types::Type::Text, cause.into())
     })?;
-    let id = TableId { dataset: row.get(0)?, name: row.get(1)? };
+    let id = id_of(row)?;
     Ok(Table { id, spec, number: row.get(3)?, revision: row.get(4)? })
 }
 
@@ -139,9 +143,9 @@ pub fn remove(db: &Connection, id: &TableId) -> Result<()> {
 
 pub fn drop_expired(db: &Connection) -> Result<()> {
     let mut select = db.prepare_cached("SELECT dataset, name FROM _bqloader_tables WHERE expires_ms <= ?")?;
-    let id = |row: &rusqlite::Row| Ok(TableId { dataset: row.get(0)?, name: row.get(1)? });
-    let expired =
-        select.query_map([Timestamp::now().as_millisecond()], id)?.collect::<rusqlite::Result<Vec<_>>>()?;
+    let expired = select
+        .query_map([Timestamp::now().as_millisecond()], id_of)?
+        .collect::<rusqlite::Result<Vec<_>>>()?;
     expired.iter().try_for_each(|id| remove(db, id))
 }
 

@@ -81,7 +81,7 @@ impl Warehouse for Sqlite {
     }
 
     /// A local dataset is only a part of its tables' names.
-    async fn create_dataset(&self, _: &str) -> Result<()> {
+    async fn create_dataset(&self, _: &str, _: &TableId) -> Result<()> {
         Ok(())
     }
 

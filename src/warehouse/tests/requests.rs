@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::testing::fake::bigquery::{Answer, Call, Fault};
+use crate::testing::fake::bigquery::{Answer, Call, Deviation, Fault};
 
 fn last_job(bench: &Bench) -> serde_json::Value {
     bench.fake().jobs().last().unwrap()["configuration"].clone()
@@ -27,7 +27,11 @@ async fn a_new_table_carries_its_whole_layout() {
     let table = bench.fake().table("staging.orders").unwrap();
     assert_eq!(table["timePartitioning"], json!({"type": "DAY", "field": "day", "expirationMs": "86400000"}));
     assert_eq!(table["clustering"], json!({"fields": ["id"]}));
-    assert_eq!(table["encryptionConfiguration"], json!({"kmsKeyName": "projects/p/keys/k"}));
+    assert_eq!(
+        table["encryptionConfiguration"],
+        json!({"kmsKeyName": "projects/p/keys/k/cryptoKeyVersions/1"})
+    );
+    assert_eq!(bench.live().await.spec.layout.kms_key.as_deref(), Some("projects/p/keys/k"));
     assert_eq!((&table["requirePartitionFilter"], &table["description"]), (&json!(true), &json!("Orders")));
     assert_eq!(table["labels"], json!({"team": "sales"}));
     let created = table["expirationTime"].as_str().unwrap().parse::<i64>().unwrap() - 3_600_000;
@@ -118,19 +122,78 @@ async fn a_patch_does_not_contradict_itself_on_the_partition_filter() {
 }
 
 #[tokio::test]
-async fn a_partition_is_replaced_by_its_decorator_without_touching_the_schema() {
+async fn a_partition_is_replaced_in_the_documented_way_unless_that_could_drop_a_row_policy() {
     let mut table = by_day();
     table.fields[0].policy_tags = vec!["secret".into()];
+    table.layout.kms_key = Some("projects/p/keys/k".into());
     let bench = Bench::bigquery().with_table(table).await;
-    let disposition = Disposition::Replace { partition: Some("20240131".into()) };
-    bench.submit(Load { disposition, ..bench.load(&[""]).await }).await;
-    let load = &last_job(&bench)["load"];
-    assert_eq!(load["destinationTable"]["tableId"], "orders$20240131");
-    assert_eq!(
-        [&load["writeDisposition"], &load["createDisposition"]],
-        ["WRITE_TRUNCATE_DATA", "CREATE_NEVER"]
+    let replace = async || {
+        let before = bench.fake().table("staging.orders");
+        let disposition = Disposition::Replace { partition: Some("20240131".into()) };
+        assert_eq!(bench.submit(Load { disposition, ..bench.load(&[""]).await }).await, JobState::Succeeded);
+        assert_eq!(bench.fake().table("staging.orders"), before);
+        let load = &last_job(&bench)["load"];
+        assert_eq!(load["destinationTable"]["tableId"], "orders$20240131");
+        load["writeDisposition"].clone()
+    };
+    assert_eq!(replace().await, "WRITE_TRUNCATE");
+
+    bench.fake().edit_table("staging.orders", |table| table["rowAccessPolicies"] = json!([{}]));
+    assert_eq!(replace().await, "WRITE_TRUNCATE_DATA");
+    bench.fake().script(Call::ListRowPolicies, [Fault::Refuse(403, "accessDenied")]);
+    assert_eq!(replace().await, "WRITE_TRUNCATE_DATA");
+}
+
+#[tokio::test]
+async fn parquet_and_orc_load_into_a_table_that_has_json_columns_of_its_own() {
+    let json = || Field::new("extra", FieldType::Json);
+    let fields = vec![id(), json(), record("only", vec![json()]), record("both", vec![id(), json()])];
+    let bench = Bench::bigquery().with_table(spec(fields)).await;
+    for format in [SourceFormat::Parquet, SourceFormat::Orc] {
+        assert_eq!(bench.submit(Load { format, ..bench.load(&["PAR1"]).await }).await, JobState::Succeeded);
+        let id = json!({"name": "id", "type": "INT64", "mode": "NULLABLE"});
+        let both = json!({"name": "both", "type": "RECORD", "mode": "NULLABLE", "fields": [id]});
+        assert_eq!(last_job(&bench)["load"]["schema"]["fields"], json!([id, both]));
+    }
+}
+
+#[tokio::test]
+async fn an_internal_error_beside_a_range_column_blames_no_file_and_tells_the_way_around() {
+    let stay = Field { range_element: Some(FieldType::Date), ..Field::new("stay", FieldType::Range) };
+    let bench = Bench::bigquery().with_table(spec(vec![record("r", vec![stay])])).await;
+    bench.fake().deviate(Deviation::FailsRanges);
+    let failure = failure(bench.submit(bench.load(&["{}"]).await).await);
+    assert_eq!(failure.kind, FailureKind::Transient);
+    assert!(failure.message.ends_with(RANGE_ADVICE), "{failure:?}");
+}
+
+#[tokio::test]
+async fn a_query_runs_where_its_data_is_whatever_the_location_for_new_datasets() {
+    let bench = Bench::bigquery_with(Some("EU"), RetryConfig::default().timeout);
+    let table = json!({"schema": {"fields": [{"name": "id", "type": "INTEGER"}]}});
+    bench.fake().add_table("staging.orders", "asia-east1", table, vec![json!({"id": 1})]);
+    assert_eq!(bench.ids().await, [1]);
+    bench.warehouse.estimate(&everything()).await.unwrap();
+    let id = JobRef::fresh();
+    for _ in 0..2 {
+        let started = bench.warehouse.start(&id, &everything()).await.unwrap();
+        assert_eq!(started.location.as_deref(), Some("asia-east1"));
+    }
+}
+
+#[tokio::test]
+async fn a_dataset_for_temporary_tables_is_made_where_their_target_is() {
+    let bench = Bench::bigquery_with(Some("EU"), RetryConfig::default().timeout);
+    bench.fake().add_table("staging.orders", "asia-east1", json!({}), Vec::new());
+    bench.fake().add_table("elsewhere.other", "EU", json!({}), Vec::new());
+    for _ in 0..2 {
+        bench.warehouse.create_dataset("temporary", &orders()).await.unwrap();
+    }
+    assert_eq!(bench.fake().dataset("temporary").unwrap()["location"], "asia-east1");
+    let error = bench.warehouse.create_dataset("elsewhere", &orders()).await.unwrap_err();
+    assert!(
+        error.to_string().starts_with("dataset elsewhere is in EU and table staging.orders in asia-east1")
     );
-    assert_eq!(load["schema"]["fields"][0], json!({"name": "id", "type": "INT64", "mode": "NULLABLE"}));
 }
 
 #[tokio::test]
@@ -165,8 +228,7 @@ async fn a_dataset_is_only_created_when_it_is_missing() {
 
 #[tokio::test]
 async fn readers_are_added_once_beside_those_that_a_dataset_has() {
-    let bench = Bench::bigquery();
-    bench.warehouse.create_dataset("staging").await.unwrap();
+    let bench = Bench::bigquery().with_table(spec(vec![id()])).await;
     bench.fake().script(Call::PatchDataset, [Fault::Refuse(412, "conditionNotMet")]);
     let grantees = ["team@example.com", "someone@example.com", "user:someone@example.com"].map(String::from);
     bench.warehouse.grant_read("staging", &grantees).await.unwrap();

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::reply::{Refusal, duplicate, ensure, not_found};
-use super::{Answer, Fault, Outcome, PROJECT, Request, State, text};
+use super::tables::dataset_name;
+use super::{Answer, Deviation, Fault, Outcome, PROJECT, Request, State, text};
 
 pub struct Job {
     pub resource: Value,
@@ -77,6 +78,9 @@ impl State {
         let is_legal = id.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
         ensure(is_legal && (1..=1_024).contains(&id.len()), format!("Invalid job ID {id:?}"))?;
         let location = self.locate(&mut resource)?;
+        if self.deviations.contains(&Deviation::ForgetsFailedJobs) {
+            self.jobs.retain(|job| job.failure.is_none() || !job.is(&id, &location));
+        }
         if self.jobs.iter().any(|job| job.is(&id, &location)) {
             return Err(duplicate(&format!("Job {PROJECT}:{location}.{id}")));
         }
@@ -104,15 +108,16 @@ impl State {
             "/query/destinationTable",
             "/copy/destinationTable",
         ];
-        let named = named.map(|table| text(configuration, &format!("{table}/datasetId")));
+        let named = named.map(|table| configuration.pointer(table).map(dataset_name).unwrap_or_default());
         let sql = text(configuration, "/query/query");
-        let dataset = self
+        let used = self
             .datasets
             .iter()
-            .find(|(name, _)| named.contains(&name.as_str()) || sql.contains(&format!("{name}.")));
-        let of_data = dataset.map(|(_, dataset)| text(dataset, "/location"));
-        let location = job["jobReference"]["location"].as_str().or(of_data).unwrap_or("US").to_owned();
-        if of_data.is_some_and(|of_data| !of_data.eq_ignore_ascii_case(&location)) {
+            .filter(|(name, _)| named.contains(name) || sql.contains(&format!("{name}.")));
+        let of_data: Vec<_> = used.map(|(_, dataset)| text(dataset, "/location")).collect();
+        let location = job["jobReference"]["location"].as_str().or(of_data.first().copied());
+        let location = location.unwrap_or("US").to_owned();
+        if of_data.iter().any(|of_data| !of_data.eq_ignore_ascii_case(&location)) {
             return Err(not_found(&format!("Dataset in location {location}")));
         }
         job["jobReference"]["location"] = location.clone().into();

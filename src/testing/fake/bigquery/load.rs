@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::reply::{Refusal, duplicate, ensure, invalid, not_found};
 use super::tables::{Table, find, full_name, kind, mode};
-use super::{Outcome, State, integer, list, text, wire};
+use super::{Deviation, Outcome, State, integer, list, text, wire};
 
 impl State {
     pub(super) fn load(&mut self, job: &Value, upload: Option<&[u8]>) -> Outcome<()> {
@@ -13,13 +13,29 @@ impl State {
         ensure(urls.is_empty() == upload.is_some() && urls.len() <= 10_000, "A job has 1 to 10,000 sources")?;
         ensure(job["sourceFormat"].is_string(), "The source is not CSV")?;
         let fields = list(&job["schema"]["fields"]);
+        let has = |kinds: &[&str]| has_type(fields, kinds);
+        let is_columnar = ["PARQUET", "ORC"].contains(&text(job, "/sourceFormat"));
+        ensure(!(is_columnar && has(&["JSON", "INTERVAL", "RANGE"])), "Unsupported field type")?;
+        if self.deviations.contains(&Deviation::FailsRanges) && has(&["RANGE"]) {
+            return Err(Refusal::new(500, "internalError", "An internal error occurred."));
+        }
         let mut rows = upload.map_or(Ok(Vec::new()), |content| read(job, content))?;
         for url in urls {
             ensure(!url.contains(['*', ',']), "The URI would not name one object")?;
             let content = self.buckets.read(url).ok_or_else(|| not_found(&format!("URI {url}")))?;
+            ensure(
+                !(content.is_empty() && self.deviations.contains(&Deviation::RefusesEmptySources)),
+                "Empty",
+            )?;
             rows.extend(
                 read(job, &content).map_err(|error| Refusal { location: Some(url.into()), ..error })?,
             );
+        }
+        if self.deviations.contains(&Deviation::RoundsIntegers) {
+            let values = rows.iter_mut().flat_map(|row| row.as_object_mut().unwrap().values_mut());
+            for (number, value) in values.filter_map(|value| Some((integer(value)?, value))) {
+                *value = (number as f64 as i64).into();
+            }
         }
         self.write(job, fields, rows, "WRITE_APPEND")
     }
@@ -34,9 +50,10 @@ impl State {
     ) -> Outcome<()> {
         let name = full_name(&job["destinationTable"])?;
         let (name, partition) = name.split_once('$').map_or((&*name, None), |(name, id)| (name, Some(id)));
+        let partition = partition.filter(|_| !self.deviations.contains(&Deviation::IgnoresDecorators));
         if !self.tables.contains_key(name) && job["createDisposition"] != "CREATE_NEVER" {
             let mut table = json!({"tableReference": job["destinationTable"], "schema": {"fields": fields}});
-            let (dataset, id) = name.split_once('.').unwrap();
+            let (dataset, id) = name.rsplit_once('.').unwrap();
             table["tableReference"]["tableId"] = id.into();
             table["encryptionConfiguration"] = job["destinationEncryptionConfiguration"].clone();
             for setting in ["timePartitioning", "rangePartitioning"] {
@@ -66,9 +83,30 @@ impl State {
         if replaces_schema {
             table.resource["schema"] = json!({"fields": fields});
         }
+        if disposition == "WRITE_TRUNCATE" {
+            drop_protection(table, job, fields);
+        }
         table.rows.extend(rows);
         Ok(())
     }
+}
+
+/// Google does not say that a truncated partition spares the row policies, the key or the tags.
+fn drop_protection(table: &mut Table, job: &Value, fields: &[Value]) {
+    for column in table.resource["schema"]["fields"].as_array_mut().into_iter().flatten() {
+        if find(fields, text(column, "/name")).is_none_or(|field| field["policyTags"].is_null()) {
+            column.as_object_mut().unwrap().remove("policyTags");
+        }
+    }
+    let resource = table.resource.as_object_mut().unwrap();
+    resource.remove("rowAccessPolicies");
+    if job["destinationEncryptionConfiguration"].is_null() {
+        resource.remove("encryptionConfiguration");
+    }
+}
+
+fn has_type(fields: &[Value], kinds: &[&str]) -> bool {
+    fields.iter().any(|field| kinds.contains(&kind(field)) || has_type(list(&field["fields"]), kinds))
 }
 
 /// The id of a row's partition. A row of a table that is partitioned by ingestion time goes where it is `sent`.

@@ -1,7 +1,8 @@
 //! BigQuery's REST API, as strict as Google documents it, with scripted faults.
 //!
 //! It runs no SQL. ``SELECT * FROM `dataset.table` `` reads a table, `COUNT(*)` counts one, a MERGE is
-//! checked and changes nothing, and any other query gets the [`Answer`] that a test has set for it.
+//! checked and takes effect only in its plainest form, and any other query gets the [`Answer`] that
+//! a test has set for it. The names of another project's datasets and tables start with that project.
 
 mod extract;
 mod jobs;
@@ -45,6 +46,7 @@ pub enum Call {
     GetDataset,
     InsertDataset,
     PatchDataset,
+    DeleteDataset,
     GetTable,
     InsertTable,
     PatchTable,
@@ -81,6 +83,24 @@ pub enum Fault {
     KeepPart,
 }
 
+/// A lasting way in which BigQuery may differ from what is assumed of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Deviation {
+    /// The account may not set policy tags.
+    DeniesPolicyTags,
+    /// A load with a RANGE column ends in an internal error.
+    FailsRanges,
+    /// Integers pass through a float.
+    RoundsIntegers,
+    RefusesEmptySources,
+    /// A decorator is ignored, so a load replaces every partition.
+    IgnoresDecorators,
+    /// The id of a job that failed can be used again.
+    ForgetsFailedJobs,
+    /// A MERGE succeeds and changes nothing.
+    SkipsMerges,
+}
+
 #[derive(Clone, Debug)]
 pub struct Request {
     pub call: Call,
@@ -104,6 +124,7 @@ struct State {
     uploads: Vec<upload::Upload>,
     answers: Vec<(String, Answer)>,
     faults: Vec<(Call, Fault)>,
+    deviations: Vec<Deviation>,
     requests: Vec<Request>,
     running_polls: usize,
     shards: usize,
@@ -133,6 +154,7 @@ impl FakeBigQuery {
             uploads: Vec::new(),
             answers: Vec::new(),
             faults: Vec::new(),
+            deviations: Vec::new(),
             requests: Vec::new(),
             running_polls: 0,
             shards: 1,
@@ -157,6 +179,10 @@ impl FakeBigQuery {
     /// Has the next calls of a method meet these faults, one each.
     pub fn script(&self, call: Call, faults: impl IntoIterator<Item = Fault>) {
         self.state().faults.extend(faults.into_iter().map(|fault| (call, fault)));
+    }
+
+    pub fn deviate(&self, deviation: Deviation) {
+        self.state().deviations.push(deviation);
     }
 
     /// Has each new job be reported as running this many times, its own insertion included.
@@ -186,6 +212,17 @@ impl FakeBigQuery {
 
     pub fn dataset(&self, name: &str) -> Option<Value> {
         self.state().datasets.get(name).cloned()
+    }
+
+    /// The names of all datasets, and then of all tables.
+    pub fn names(&self) -> Vec<String> {
+        let state = self.state();
+        state.datasets.keys().chain(state.tables.keys()).cloned().collect()
+    }
+
+    /// Edits a table as someone else would.
+    pub fn edit_table(&self, name: &str, edit: impl FnOnce(&mut Value)) {
+        edit(&mut self.state().table(name).unwrap().resource);
     }
 
     /// The resource of the table `dataset.table`.

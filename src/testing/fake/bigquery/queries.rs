@@ -6,7 +6,8 @@ use serde_json::{Value, json};
 
 use super::jobs::Job;
 use super::reply::{Refusal, ensure, not_found};
-use super::{Fault, Outcome, PROJECT, Request, State, integer, list, text, wire};
+use super::tables::Table;
+use super::{Deviation, Fault, Outcome, PROJECT, Request, State, integer, list, text, wire};
 
 /// The dataset of the tables that hold results. Each is named after its job.
 pub const ANONYMOUS: &str = "_anonymous";
@@ -140,11 +141,11 @@ impl State {
             return Ok(answer.clone());
         }
         let quoted: Vec<_> = sql.split('`').skip(1).step_by(2).collect();
-        let tables: Vec<_> =
-            quoted.iter().filter_map(|name| name.strip_prefix(PROJECT)?.strip_prefix('.')).collect();
+        let tables = quoted.iter().filter(|name| name.matches('.').count() == 2);
+        let tables: Vec<_> = tables.map(|name| name.trim_start_matches(&format!("{PROJECT}."))).collect();
         match (&quoted[..], &tables[..]) {
             ([name], _) if sql == format!("SELECT * FROM `{name}`") => self.whole_table(name),
-            (_, [target, source, ..]) if sql.starts_with("MERGE") => self.check_merge(sql, target, source),
+            (_, [target, source, ..]) if sql.starts_with("MERGE") => self.merge(sql, target, source),
             (_, [table]) if sql.starts_with("DROP TABLE IF EXISTS") => {
                 self.tables.remove(*table);
                 Ok(Answer::of(Value::Null, Vec::new()))
@@ -157,9 +158,12 @@ impl State {
         }
     }
 
-    fn check_merge(&mut self, sql: &str, target: &str, source: &str) -> Outcome<Answer> {
-        self.table(source)?;
-        let target = &self.table(target)?.resource;
+    /// Upserts by the first key, if the staged rows are all that the statement reads.
+    fn merge(&mut self, sql: &str, target: &str, source: &str) -> Outcome<Answer> {
+        let is_plain =
+            sql.contains("USING (SELECT * FROM") && !self.deviations.contains(&Deviation::SkipsMerges);
+        let staged = self.table(source)?.rows.clone();
+        let Table { resource: target, rows } = self.table(target)?;
         let by =
             ["timePartitioning", "rangePartitioning"].iter().find_map(|kind| target[kind]["field"].as_str());
         let condition = sql.lines().find(|line| line.starts_with("ON ")).unwrap_or_default();
@@ -168,6 +172,12 @@ impl State {
             return Err(invalid_query(
                 "Cannot query over the table without a filter for partition elimination",
             ));
+        }
+        let key = condition.split('`').nth(1).unwrap_or_default();
+        for mut row in staged.into_iter().filter(|_| is_plain) {
+            row.as_object_mut().unwrap().retain(|name, _| !name.starts_with("_bqloader_"));
+            rows.retain(|old| old[key] != row[key]);
+            rows.push(row);
         }
         Ok(Answer::of(Value::Null, Vec::new()))
     }

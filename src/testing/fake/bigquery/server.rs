@@ -12,6 +12,7 @@ use percent_encoding::percent_decode_str;
 use tokio::sync::oneshot;
 
 use super::reply::{Refusal, not_found};
+use super::tables::in_project;
 use super::{Call, Fault, Outcome, PROJECT, Request, State};
 
 /// Serves until the sender is dropped.
@@ -68,7 +69,10 @@ async fn handle(
 /// The call, and the name of what it is about.
 fn route(method: &Method, path: &str) -> Option<(Call, String)> {
     let (is_upload, path) = path.strip_prefix("/upload").map_or((false, path), |path| (true, path));
-    let path = path.strip_prefix("/bigquery/v2/projects/")?.strip_prefix(PROJECT)?.strip_prefix('/')?;
+    let (project, path) = path.strip_prefix("/bigquery/v2/projects/")?.split_once('/')?;
+    if project != PROJECT && !path.starts_with("datasets") {
+        return None;
+    }
     let segments: Vec<_> =
         path.split('/').map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
     let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
@@ -76,6 +80,7 @@ fn route(method: &Method, path: &str) -> Option<(Call, String)> {
         ("POST", false, ["datasets"]) => Call::InsertDataset,
         ("GET", false, ["datasets", _]) => Call::GetDataset,
         ("PATCH", false, ["datasets", _]) => Call::PatchDataset,
+        ("DELETE", false, ["datasets", _]) => Call::DeleteDataset,
         ("POST", false, ["datasets", _, "tables"]) => Call::InsertTable,
         ("GET", false, ["datasets", _, "tables", _]) => Call::GetTable,
         ("PATCH", false, ["datasets", _, "tables", _]) => Call::PatchTable,
@@ -91,7 +96,7 @@ fn route(method: &Method, path: &str) -> Option<(Call, String)> {
         ("GET", false, ["queries", _]) => Call::GetQueryResults,
         _ => return None,
     };
-    Some((call, segments.into_iter().skip(1).step_by(2).collect::<Vec<_>>().join(".")))
+    Some((call, in_project(project, &segments.into_iter().skip(1).step_by(2).collect::<Vec<_>>().join("."))))
 }
 
 impl State {
@@ -109,6 +114,9 @@ impl State {
             Call::GetDataset => self.dataset(name).cloned(),
             Call::InsertDataset => self.insert_dataset(request.body.clone()),
             Call::PatchDataset => self.patch_dataset(name, request),
+            Call::DeleteDataset => {
+                return self.delete_dataset(name).map(|()| StatusCode::NO_CONTENT.into_response());
+            }
             Call::GetTable => self.table(name).map(|table| table.resource.clone()),
             Call::InsertTable => self.insert_table(name, request.body.clone()),
             Call::PatchTable => self.patch_table(name, request),

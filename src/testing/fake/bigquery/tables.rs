@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::reply::{Refusal, duplicate, ensure, invalid, not_found};
-use super::{Outcome, PROJECT, Request, State, list, text};
+use super::{Deviation, Outcome, PROJECT, Request, State, list, text};
 
 pub struct Table {
     pub resource: Value,
@@ -30,6 +30,7 @@ impl State {
         let name = text(&dataset, "/datasetReference/datasetId").to_owned();
         let is_legal = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
         ensure(is_legal, format!("Invalid dataset ID {name:?}"))?;
+        let name = dataset_name(&dataset["datasetReference"]);
         if self.datasets.contains_key(&name) {
             return Err(duplicate(&format!("Dataset {PROJECT}:{name}")));
         }
@@ -40,6 +41,13 @@ impl State {
         self.stamp(&mut dataset);
         self.datasets.insert(name, dataset.clone());
         Ok(dataset)
+    }
+
+    pub(super) fn delete_dataset(&mut self, name: &str) -> Outcome<()> {
+        self.dataset(name)?;
+        ensure(!self.tables.keys().any(|table| table.starts_with(&format!("{name}."))), "Dataset is in use")?;
+        self.datasets.remove(name);
+        Ok(())
     }
 
     /// The addresses of groups are those that start with `team`.
@@ -68,11 +76,14 @@ impl State {
         mut resource: Value,
         rows: Vec<Value>,
     ) -> Outcome<()> {
-        let (dataset, table) = name.split_once('.').unwrap();
+        let (dataset, table) = name.rsplit_once('.').unwrap();
+        let (project, id) = dataset.split_once('.').unwrap_or((PROJECT, dataset));
+        resource["tableReference"] = json!({"projectId": project, "datasetId": id, "tableId": table});
         if !self.datasets.contains_key(dataset) {
-            self.insert_dataset(json!({"datasetReference": {"datasetId": dataset}, "location": location}))?;
+            self.insert_dataset(
+                json!({"datasetReference": resource["tableReference"], "location": location}),
+            )?;
         }
-        resource["tableReference"] = json!({"projectId": PROJECT, "datasetId": dataset, "tableId": table});
         self.insert_table(dataset, resource)?;
         self.table(name).map(|table| table.rows = rows)
     }
@@ -88,6 +99,15 @@ impl State {
             return Err(duplicate(&format!("Table {PROJECT}:{name}")));
         }
         check_table(&mut resource)?;
+        if self.deviations.contains(&Deviation::DeniesPolicyTags)
+            && resource["schema"].to_string().contains("policyTags")
+        {
+            return Err(Refusal::new(403, "accessDenied", "Permission bigquery.tables.setCategory denied"));
+        }
+        if let Some(Value::String(key)) = resource.pointer_mut("/encryptionConfiguration/kmsKeyName") {
+            ensure(!key.contains("/cryptoKeyVersions/"), "Malformed Cloud KMS crypto key")?;
+            key.push_str("/cryptoKeyVersions/1");
+        }
         self.stamp(&mut resource);
         self.tables.insert(name, Table { resource: resource.clone(), rows: Vec::new() });
         Ok(resource)
@@ -142,8 +162,16 @@ impl State {
 
 /// `dataset.table`, with any decorator.
 pub fn full_name(reference: &Value) -> Outcome<String> {
-    ensure(reference["projectId"] == PROJECT, "A table reference needs this project")?;
-    Ok(format!("{}.{}", text(reference, "/datasetId"), text(reference, "/tableId")))
+    ensure(reference["projectId"].is_string(), "A table reference needs a project")?;
+    Ok(format!("{}.{}", dataset_name(reference), text(reference, "/tableId")))
+}
+
+pub fn dataset_name(reference: &Value) -> String {
+    in_project(text(reference, "/projectId"), text(reference, "/datasetId"))
+}
+
+pub fn in_project(project: &str, name: &str) -> String {
+    if project == PROJECT { name.into() } else { format!("{project}.{name}") }
 }
 
 fn patched(old: &Value, request: &Request) -> Outcome {
@@ -196,8 +224,11 @@ fn check_table(table: &mut Value) -> Outcome<()> {
     let is_partitioned = !(time.is_null() && range.is_null());
     ensure(is_partitioned || table["requirePartitionFilter"] != true, "Only partitions can be required")?;
     let clustering = list(&table["clustering"]["fields"]);
-    let all_exist = clustering.iter().all(|name| find(fields, name.as_str().unwrap_or_default()).is_some());
-    ensure(clustering.len() <= 4 && all_exist, "Invalid clustering fields")
+    let can_cluster = |name: &Value| {
+        find(fields, name.as_str().unwrap_or_default())
+            .is_some_and(|field| text(field, "/collation").is_empty())
+    };
+    ensure(clustering.len() <= 4 && clustering.iter().all(can_cluster), "Invalid clustering fields")
 }
 
 fn check_columns(fields: &mut Value) -> Outcome<()> {
@@ -216,6 +247,8 @@ fn check_columns(fields: &mut Value) -> Outcome<()> {
             has_members == (field["type"] == "RECORD"),
             format!("Field {name}: only a RECORD has fields"),
         )?;
+        let has_default = |member: &Value| member["defaultValueExpression"].is_string();
+        ensure(!list(&field["fields"]).iter().any(has_default), "Only a top-level field has a default")?;
         field.get_mut("fields").map_or(Ok(()), check_columns)?;
     }
     Ok(())

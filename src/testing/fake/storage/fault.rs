@@ -17,6 +17,8 @@ pub enum Call {
     Rewrite,
     Compose,
     Delete,
+    GetBucket,
+    ListNotifications,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,6 +8,7 @@ mod fault;
 mod objects;
 mod request;
 mod routes;
+mod settings;
 mod upload;
 
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -20,6 +21,8 @@ use tokio_util::task::AbortOnDropHandle;
 use self::fault::Script;
 pub use self::fault::{Call, Fault};
 use self::objects::{Draft, Objects};
+pub use self::settings::Restriction;
+use self::settings::Settings;
 use self::upload::Session;
 
 /// A running fake. It stops when its last clone is dropped.
@@ -35,6 +38,7 @@ struct State {
     objects: Objects,
     sessions: Vec<Session>,
     script: Script,
+    settings: Settings,
     page_size: usize,
     rewrite_bytes: usize,
 }
@@ -48,6 +52,7 @@ impl FakeStorage {
             objects: Objects::new(buckets),
             sessions: Vec::new(),
             script: Script::default(),
+            settings: Settings::default(),
             page_size: 1000,
             rewrite_bytes: usize::MAX,
         }));
@@ -100,6 +105,20 @@ impl FakeStorage {
     /// The same, only for objects whose names contain `part`.
     pub fn inject_under(&self, call: Call, part: &str, faults: impl IntoIterator<Item = Fault>) {
         self.state().script.add(call, part, faults);
+    }
+
+    /// Restricts the objects whose `bucket/name` starts with `path`.
+    pub fn restrict(&self, path: &str, restriction: Restriction) {
+        self.state().settings.restrictions.push((path.into(), restriction));
+    }
+
+    pub fn lift_restrictions(&self) {
+        self.state().settings.restrictions.clear();
+    }
+
+    /// Sets a bucket's resource. Its `notifications` are what a listing of those gives.
+    pub fn configure(&self, bucket: &str, resource: serde_json::Value) {
+        self.state().settings.resources.insert(bucket.into(), resource);
     }
 
     /// How many scripted faults no call has met yet.

@@ -15,17 +15,25 @@ pub type Outcome<T = Response> = Result<T, Refusal>;
 #[derive(Debug)]
 pub struct Refusal {
     status: u16,
+    reason: Option<&'static str>,
     message: String,
 }
 
 pub fn refuse(status: u16, message: impl Into<String>) -> Refusal {
-    Refusal { status, message: message.into() }
+    let reason = (status == 412).then_some("conditionNotMet");
+    Refusal { status, reason, message: message.into() }
+}
+
+impl Refusal {
+    pub fn because(self, reason: &'static str) -> Self {
+        Self { reason: Some(reason), ..self }
+    }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
-        let Self { status, message } = self;
-        let error = json!({ "code": status, "message": message, "errors": [{ "message": message }] });
+        let Self { status, reason, message } = self;
+        let error = json!({ "code": status, "message": message, "errors": [{ "reason": reason, "message": message }] });
         (StatusCode::from_u16(status).unwrap(), Json(json!({ "error": error }))).into_response()
     }
 }

@@ -27,7 +27,15 @@ pub async fn handle(state: extract::State<Arc<Mutex<State>>>, request: extract::
         _ => {}
     }
     let state = &mut *state.lock().unwrap();
+    state.settings.check(call, &request, &target)?;
+    let bucket =
+        |state: &State| state.objects.bucket(&target.bucket).map(|_| state.settings.resource(&target.bucket));
     let reply = match call {
+        Call::GetBucket => Ok(Json(bucket(state)?).into_response()),
+        Call::ListNotifications => {
+            Ok(Json(json!({"items": bucket(state)?["notifications"].as_array().unwrap_or(&Vec::new())}))
+                .into_response())
+        }
         Call::Stat => stat(state, &request, &target),
         Call::Download => download::download(state, &request, &target, fault),
         Call::List => list(state, &request, &target),
@@ -50,6 +58,10 @@ fn route(state: &State, request: &Request) -> Outcome<(Call, Target)> {
     let segments: Vec<_> = request.segments.iter().map(String::as_str).collect();
     let parameter = |name| request.text(name).unwrap_or_default();
     let (call, bucket, name) = match (request.method.as_str(), &segments[..]) {
+        ("GET", &["storage", "v1", "b", bucket]) => (Call::GetBucket, bucket, ""),
+        ("GET", &["storage", "v1", "b", bucket, "notificationConfigs"]) => {
+            (Call::ListNotifications, bucket, "")
+        }
         ("GET", &["storage", "v1", "b", bucket, "o"]) => (Call::List, bucket, parameter("prefix")),
         ("GET", &["storage", "v1", "b", bucket, "o", name]) => {
             (if parameter("alt") == "media" { Call::Download } else { Call::Stat }, bucket, name)
