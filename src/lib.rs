@@ -9,6 +9,7 @@ mod catalog;
 mod cli;
 mod config;
 mod convert;
+mod doctor;
 mod export;
 mod google;
 mod hold;

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use self::paths::Homes;
 pub use self::paths::resolved;
 use crate::config::names::check_project;
-use crate::google::{Access, CredentialsError};
+use crate::google::{Access, Api, CredentialsError, Rest, RestError};
 use crate::ledger::{File, Ledger, Site, State};
 use crate::loader::{Environment, Loader, Source};
 use crate::runtime::{Runtime, lock};
@@ -63,7 +63,7 @@ impl Tables {
 /// An error in the options, or missing credentials.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("{0} is in Cloud Storage, which needs --project; without it bqloader works on local files only")]
+    #[error("{0} is in Google Cloud, which needs --project; without it bqloader works on local files only")]
     NeedsProject(String),
     #[error(
         "--project needs --state gs://BUCKET[/PREFIX], a bucket in which bqloader records what it has loaded"
@@ -77,6 +77,8 @@ pub enum Error {
     BadBillingProject(String),
     #[error(transparent)]
     Credentials(#[from] CredentialsError),
+    #[error(transparent)]
+    Client(#[from] RestError),
 }
 
 impl Backend {
@@ -104,19 +106,25 @@ impl Backend {
         self.settings.project.is_none()
     }
 
-    fn access(&self, emulator_variable: &str, endpoint: &str) -> Result<Access> {
-        match std::env::var(emulator_variable) {
-            Ok(host) if !host.is_empty() => Ok(Access::emulator(&host)),
-            _ => Ok(Access::google(endpoint, self.settings.key.clone())?),
-        }
-    }
-
-    fn storage_access(&self) -> Result<Access> {
-        let access = self.access("STORAGE_EMULATOR_HOST", "https://storage.googleapis.com")?;
-        let Some(project) = &self.settings.billing_project else { return Ok(access) };
+    fn access(&self, api: Api) -> Result<Access> {
+        let access = match api.emulator() {
+            Some(host) => Access::emulator(&host),
+            None => Access::google(api, self.settings.key.clone())?,
+        };
+        let Some(project) = self.settings.billing_project.as_ref().filter(|_| api == Api::STORAGE) else {
+            return Ok(access);
+        };
         let is_legal = check_project(project).is_ok() || project.parse::<u64>().is_ok();
         let header = project.parse().ok().filter(|_| is_legal);
         Ok(access.billed_to(header.ok_or_else(|| Error::BadBillingProject(project.clone()))?))
+    }
+
+    /// A new client for plain calls to one of Google's APIs.
+    pub fn rest(&self, api: Api) -> Result<Rest> {
+        if self.is_local() {
+            return Err(Error::NeedsProject(api.host()));
+        }
+        Ok(Rest::new(self.access(api)?)?)
     }
 
     /// A bucket in Cloud Storage.
@@ -124,14 +132,14 @@ impl Backend {
         if self.is_local() {
             return Err(Error::NeedsProject(format!("gs://{name}")));
         }
-        Ok(once(&self.storage, || self.storage_access().map(CloudStorage::new))?.bucket(name))
+        Ok(once(&self.storage, || self.access(Api::STORAGE).map(CloudStorage::new))?.bucket(name))
     }
 
     fn tables(&self) -> Result<&Tables> {
         once(&self.tables, || {
             let Settings { project, location, data_dir, .. } = &self.settings;
             let Some(project) = project else { return Ok(Tables::of(Sqlite::open(data_dir))) };
-            let access = self.access("BIGQUERY_EMULATOR_HOST", "https://bigquery.googleapis.com")?;
+            let access = self.access(Api::BIGQUERY)?;
             Ok(Tables::of(BigQuery::new(access, project.clone(), location.clone())))
         })
     }
@@ -157,11 +165,13 @@ impl Backend {
         Ok(State::new(self.bucket(bucket)?, prefix.trim_end_matches('/')))
     }
 
+    pub fn ledger(&self) -> Result<Ledger> {
+        let site = Site { project: self.settings.project.clone(), adopts: self.settings.adopt };
+        Ok(Ledger::new(self.state()?, self.warehouse()?, Runtime::system(), Some(site)))
+    }
+
     pub fn loader(&self, environment: Arc<dyn Environment>) -> Result<Arc<Loader>> {
-        let (runtime, site) =
-            (Runtime::system(), Site { project: self.settings.project.clone(), adopts: self.settings.adopt });
-        let ledger = Ledger::new(self.state()?, self.warehouse()?, runtime.clone(), Some(site));
-        Ok(Loader::new(ledger.impatient(self.settings.holds), runtime, Some(environment)))
+        Ok(Loader::new(self.ledger()?.impatient(self.settings.holds), Runtime::system(), Some(environment)))
     }
 
     /// The file that an event is about. Locally every bucket is `--bucket-dir`, and the event's

@@ -4,6 +4,7 @@ mod audit;
 mod check;
 mod confirm;
 mod convert;
+mod doctor;
 mod exclude;
 mod export;
 mod failure;
@@ -64,6 +65,7 @@ enum Command {
     Status(status::Args),
     Retry(retry::Args),
     Audit(audit::Args),
+    Doctor(doctor::Args),
     Unload(exclude::UnloadArgs),
     Reload(reload::Args),
     Dismiss(exclude::DismissArgs),
@@ -136,6 +138,7 @@ impl Command {
             Self::Status(args) => args.run(&options).await,
             Self::Retry(args) => args.run(&options).await,
             Self::Audit(args) => args.run(&options).await,
+            Self::Doctor(args) => args.run(&options).await,
             Self::Unload(args) => args.run(&options).await,
             Self::Reload(args) => args.run(&options).await,
             Self::Dismiss(args) => args.run(&options).await,

@@ -1,6 +1,7 @@
-//! What the Cloud Storage and BigQuery clients share: where to call, as whom, and for how long.
+//! What the clients of Google's APIs share: where to call, as whom, and for how long.
 
 mod billing;
+mod rest;
 
 use std::time::Duration;
 
@@ -9,6 +10,29 @@ use google_cloud_auth::credentials::{self, Credentials, anonymous, service_accou
 use http::HeaderValue;
 
 use self::billing::Billed;
+pub use self::rest::{Rest, RestError};
+
+/// One of Google's APIs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Api(&'static str);
+
+impl Api {
+    pub const BIGQUERY: Self = Self("bigquery");
+    pub const EVENTARC: Self = Self("eventarc");
+    pub const PUBSUB: Self = Self("pubsub");
+    pub const RUN: Self = Self("run");
+    pub const STORAGE: Self = Self("storage");
+
+    /// Its host, which is also the name by which it is enabled.
+    pub fn host(self) -> String {
+        format!("{}.googleapis.com", self.0)
+    }
+
+    /// The emulator that a variable such as `STORAGE_EMULATOR_HOST` puts in its place.
+    pub fn emulator(self) -> Option<String> {
+        std::env::var(format!("{}_EMULATOR_HOST", self.0.to_uppercase())).ok().filter(|host| !host.is_empty())
+    }
+}
 
 /// The way to one of Google's APIs.
 #[derive(Clone, Debug)]
@@ -27,13 +51,13 @@ impl Access {
         Self { endpoint, credentials: anonymous::Builder::new().build(), retry: RetryConfig::default() }
     }
 
-    /// Google's own `endpoint`, as the service account of `key` or with application default credentials.
-    pub fn google(endpoint: &str, key: Option<serde_json::Value>) -> Result<Self, CredentialsError> {
+    /// Google's own `api`, as the service account of `key` or with application default credentials.
+    pub fn google(api: Api, key: Option<serde_json::Value>) -> Result<Self, CredentialsError> {
         let credentials = match key {
             Some(key) => service_account::Builder::new(key).build(),
             None => credentials::Builder::default().build(),
         }?;
-        Ok(Self { endpoint: endpoint.to_owned(), credentials, retry: RetryConfig::default() })
+        Ok(Self { endpoint: format!("https://{}", api.host()), credentials, retry: RetryConfig::default() })
     }
 
     /// Has `project` pay for every call, which a requester-pays bucket demands.

@@ -11,6 +11,7 @@ use self::environment::Surroundings;
 pub use self::event::Event;
 use crate::backend::{self, Backend};
 use crate::catalog::{Catalog, Feeds, Routing};
+use crate::doctor::probe;
 use crate::ledger::Upload;
 use crate::loader::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Request, Source};
 use crate::message::describe;
@@ -48,6 +49,9 @@ impl Intake {
                 OutcomeKind::Ignored,
                 "its bucket is not among those named by --bucket".into(),
             );
+        }
+        if let Some(id) = probe::id_in(name) {
+            return vec![Box::pin(probe::answer(&self.backend, &self.catalog, upload, id)).await];
         }
         let source = match self.backend.upload(bucket, name, *generation) {
             Ok(source) => source,

@@ -44,10 +44,7 @@ pub(super) fn counts(rows: Vec<Row>) -> Result<Vec<RowCount>> {
 }
 
 /// Waits for a query that has been started, and reads its whole result.
-pub(super) async fn all_rows(
-    queries: &dyn Queries,
-    (job, mut page): (JobRef, Option<Page>),
-) -> Result<Vec<Row>> {
+pub async fn all_rows(queries: &dyn Queries, (job, mut page): (JobRef, Option<Page>)) -> Result<Vec<Row>> {
     let (mut rows, mut token, mut polling) = (Vec::new(), None, Polling::new(Runtime::system()));
     loop {
         match page {

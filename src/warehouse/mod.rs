@@ -18,7 +18,7 @@ use async_trait::async_trait;
 use jiff::Timestamp;
 
 pub use bigquery::{BigQuery, RANGE_ADVICE};
-pub use count::{RowCount, count_query};
+pub use count::{RowCount, all_rows, count_query};
 pub use job::{
     Delete, Disposition, Failure, FailureKind, Job, JobRef, JobState, Load, Merge, SourceFormat, Supersede,
     Versions,

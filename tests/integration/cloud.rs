@@ -20,7 +20,7 @@ pub struct Cloud {
     pub bigquery: FakeBigQuery,
     /// It has the buckets `inbox`, `state` and `out`.
     pub storage: FakeStorage,
-    _runtime: Runtime,
+    pub runtime: Runtime,
 }
 
 impl Buckets for FakeStorage {
@@ -42,7 +42,7 @@ impl Cloud {
         let storage = runtime.block_on(FakeStorage::start(&["inbox", "state", "out"]));
         storage.set_write_interval(std::time::Duration::ZERO);
         let bigquery = FakeBigQuery::with_buckets(Arc::new(storage.clone()));
-        Self { workspace: Workspace::new(schemas), bigquery, storage, _runtime: runtime }
+        Self { workspace: Workspace::new(schemas), bigquery, storage, runtime }
     }
 
     /// With a table `staging.orders` of one column, `id`, that counts from 0 up to `rows`.

@@ -7,6 +7,7 @@ mod cloud;
 mod cloud_load;
 mod cloud_undo;
 mod crashes;
+mod doctor;
 mod export;
 #[path = "../../src/testing/fake/mod.rs"]
 mod fake;

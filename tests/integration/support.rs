@@ -57,7 +57,8 @@ impl Workspace {
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_bqloader"));
         command.args(args).current_dir(self.0.path()).env_clear().stdin(Stdio::null());
-        command.envs(["STORAGE_EMULATOR_HOST", "BIGQUERY_EMULATOR_HOST"].map(|name| (name, "127.0.0.1:0")));
+        let apis = ["STORAGE", "BIGQUERY", "RUN", "EVENTARC", "PUBSUB"];
+        command.envs(apis.map(|api| (format!("{api}_EMULATOR_HOST"), "127.0.0.1:0")));
         command
     }
 

@@ -4,4 +4,5 @@
 #![allow(dead_code)]
 
 pub mod bigquery;
+pub mod resources;
 pub mod storage;

@@ -7,8 +7,8 @@ use serde_json::Value;
 use crate::warehouse::{Error, ErrorKind, FailureKind};
 
 /// What a job needs beyond the right to start.
-pub const JOB_ROLES: &str =
-    "roles/bigquery.dataEditor on the dataset, and access to the bucket (roles/storage.objectUser)";
+pub const JOB_ROLES: &str = "roles/bigquery.dataEditor on the dataset, and roles/storage.objectUser and \
+     roles/storage.legacyBucketReader on the bucket";
 
 /// What to grant after a refusal, which is the `usual` role unless the `message` is about a column's
 /// tag or a table's key. Those have no reason of their own.

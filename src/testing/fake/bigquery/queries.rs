@@ -150,6 +150,13 @@ impl State {
                 self.tables.remove(*table);
                 Ok(Answer::of(Value::Null, Vec::new()))
             }
+            ([name], _) if sql.starts_with("CREATE ROW ACCESS POLICY") => {
+                self.table(name)?.resource["rowAccessPolicies"] = json!([{"filterPredicate": "TRUE"}]);
+                Ok(Answer::of(Value::Null, Vec::new()))
+            }
+            _ if sql.starts_with("SELECT ERROR(") => {
+                Err(invalid_query(sql.split('\'').nth(1).unwrap_or_default()))
+            }
             ([name], _) if sql.starts_with("SELECT COUNT(*) AS n FROM") => {
                 let rows = self.table(name)?.rows.len();
                 Ok(Answer::of(json!([{"name": "n", "type": "INTEGER"}]), vec![json!({"n": rows})]))

@@ -62,19 +62,20 @@ fn element(field: &Value, value: &Value, in_micros: bool) -> Value {
             .filter(|number| number.is_finite())
             .map_or(text, |n| format!("{n:E}"))
             .into(),
-        "INTERVAL" => text.parse().map_or(text, interval).into(),
+        "INTERVAL" => interval(&text).unwrap_or(text).into(),
         _ => text.into(),
     }
 }
 
-fn interval(span: jiff::Span) -> String {
-    let sign = if span.is_negative() { "-" } else { "" };
-    let (days, span) = (span.get_days(), span.abs());
-    let (years, months) = (span.get_years(), span.get_months());
-    format!(
-        "{sign}{years}-{months} {days} {sign}{}:{}:{}",
-        span.get_hours(),
-        span.get_minutes(),
-        span.get_seconds()
-    )
+/// From `P1Y2M3DT4H5M6.5S`, in which each part has its sign, to `1-2 3 4:5:6.5`, in which each group has.
+fn interval(iso: &str) -> Option<String> {
+    let iso = iso.strip_prefix('P')?.replace('T', "");
+    let parts: Vec<_> = iso.split_terminator(char::is_alphabetic).collect();
+    let group = |parts: &[&str], separator| {
+        let sign = if parts.iter().any(|part| part.starts_with('-')) { "-" } else { "" };
+        sign.to_owned()
+            + &Vec::from_iter(parts.iter().map(|part| part.trim_start_matches('-'))).join(separator)
+    };
+    (parts.len() == 6)
+        .then(|| format!("{} {} {}", group(&parts[..2], "-"), parts[2], group(&parts[3..], ":")))
 }
