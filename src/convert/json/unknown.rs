@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::error::{RecordError, RecordResult, shown_key};
-use super::scan;
+use super::error::{HALF_PAIR, RecordError, RecordResult, shown_key};
+use super::scan::{self, Escapes};
 use super::values::Values;
 use super::walk;
 use crate::config::UnknownFields;
@@ -21,10 +21,10 @@ impl Values<'_> {
                 self.scratch.clear();
                 scan::unescape(&text[key.start + 1..scan::string(text, key.start)?.0 - 1], &mut self.scratch);
                 self.row.rescue(&self.parents, &self.scratch);
-                let (end, error) = walk::copy(text, key.end, &mut self.row.rescued)?;
+                let (end, escapes) = walk::copy(text, key.end, &mut self.row.rescued)?;
                 self.row.rescued.push(b',');
-                let ValueError(why) = match error {
-                    Some(error) => error,
+                let ValueError(why) = match escapes {
+                    Escapes::HalfPair => HALF_PAIR,
                     _ if overflows(&self.row.rescued) => ValueError::TOO_LARGE,
                     _ => return Ok(end),
                 };

@@ -291,8 +291,8 @@ impl<'p> Values<'p> {
             (Kind::Record(_), b'[') => Err(bad_value(slot, text, at, array_error(slot))),
             (Kind::Record(_), _) => Err(bad_value(slot, text, at, ValueError("it is not an object"))),
             _ => match walk::copy(text, at, out)? {
-                (_, Some(why)) => Err(bad_value(slot, text, at, why)),
-                (end, None) => Ok(end),
+                (_, Escapes::HalfPair) => Err(bad_value(slot, text, at, HALF_PAIR)),
+                (end, _) => Ok(end),
             },
         }
     }

@@ -4,11 +4,9 @@
 
 use std::ops::Range;
 
-use super::error::HALF_PAIR;
 use super::scan::{self, Escapes, Expected, Syntax};
 use crate::convert::bytes::{Span, byte, close, write_escaped};
 use crate::convert::limits::{DEPTH, RECORD_BYTES};
-use crate::convert::value::ValueError;
 use crate::convert::vector::few_specials;
 
 /// Room for the RECORD columns around a value, 15 at most and each perhaps repeated.
@@ -67,17 +65,16 @@ pub fn find_path(text: &[u8], mut at: usize, path: &[String]) -> Result<Option<u
     Ok(Some(at))
 }
 
-/// Copies the value at `at` without white space. Returns where it ends, and why a JSON column
-/// cannot hold it, if so.
-pub fn copy(text: &[u8], at: usize, out: &mut Vec<u8>) -> Result<(usize, Option<ValueError>), Syntax> {
-    let mut copy = Compact::<false> { out, error: None };
-    Ok((value(text, at, DEPTH, &mut copy)?, copy.error))
+/// Copies the value at `at` without white space. Returns where it ends, and the worst of its escapes.
+pub fn copy(text: &[u8], at: usize, out: &mut Vec<u8>) -> Result<(usize, Escapes), Syntax> {
+    let mut copy = Compact::<false> { out, escapes: Escapes::None };
+    Ok((value(text, at, DEPTH, &mut copy)?, copy.escapes))
 }
 
 /// Writes a JSON string that holds what [`copy`] would write.
 pub fn copy_as_string(text: &[u8], at: usize, out: &mut Vec<u8>) -> Result<usize, Syntax> {
     out.push(b'"');
-    let end = value(text, at, DEPTH, &mut Compact::<true> { out, error: None })?;
+    let end = value(text, at, DEPTH, &mut Compact::<true> { out, escapes: Escapes::None })?;
     out.push(b'"');
     Ok(end)
 }
@@ -205,7 +202,7 @@ impl Tokens for Skip {}
 
 struct Compact<'a, const IN_STRING: bool> {
     out: &'a mut Vec<u8>,
-    error: Option<ValueError>,
+    escapes: Escapes,
 }
 
 impl<const IN_STRING: bool> Tokens for Compact<'_, IN_STRING> {
@@ -234,9 +231,7 @@ impl<const IN_STRING: bool> Tokens for Compact<'_, IN_STRING> {
                 self.out.extend_from_slice(b"\\\"");
             }
             (false, _) => {
-                if escapes == Escapes::HalfPair {
-                    self.error = Some(HALF_PAIR);
-                }
+                self.escapes = self.escapes.max(escapes);
                 inside.quote_to(b"\"", self.out);
             }
         }
@@ -244,21 +239,18 @@ impl<const IN_STRING: bool> Tokens for Compact<'_, IN_STRING> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn bare(&mut self, token: Span<'_>) {
-        if scan::is_non_finite(token.bytes()) {
+        if scan::is_non_finite(token.bytes()) || (!IN_STRING && is_beyond_a_float(token.bytes())) {
             self.string(token, Escapes::None)
         } else {
-            if !IN_STRING && is_beyond_a_float(token.bytes()) {
-                self.error =
-                    Some(ValueError("it has a number beyond 1.8e308, which BigQuery's JSON cannot hold"));
-            }
             token.copy_to(self.out)
         }
     }
 }
 
-/// Without an exponent, such a number has over 300 digits. `true` and `false` end in their `e`.
+/// Whether BigQuery's JSON cannot hold this number. Without an exponent, such a one has over 300 digits.
 #[inline(always)]
 fn is_beyond_a_float(token: &[u8]) -> bool {
+    // `true` and `false` end in their `e`.
     (token.len() > 300 || token[..token.len() - 1].iter().any(|byte| byte | 0x20 == b'e'))
         && str::from_utf8(token).is_ok_and(|number| number.parse().is_ok_and(f64::is_infinite))
 }

@@ -165,9 +165,9 @@ fn json_is_kept_as_it_is() {
             ("null", ""),
             (r#"["\ud800"]"#, "!half of a surrogate pair"),
             ("[1.7e308,true,false]", "[1.7e308,true,false]"),
-            ("1e999", "!a number beyond 1.8e308"),
-            (r#"{"a":[-1.8E+308]}"#, "!a number beyond 1.8e308"),
-            (&"9".repeat(309), "!a number beyond 1.8e308"),
+            ("1e999", r#""1e999""#),
+            (r#"{"a":[-1.8E+308]}"#, r#"{"a":["-1.8E+308"]}"#),
+            (&"9".repeat(309), &format!("\"{}\"", "9".repeat(309))),
         ],
     );
 }
