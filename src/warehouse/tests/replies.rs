@@ -186,3 +186,16 @@ async fn a_row_that_does_not_fit_its_schema_is_an_error() {
     let page = bench.warehouse.page(&JobRef::fresh(), &Position::default(), 3).await.unwrap().unwrap();
     assert_eq!(page.rows.map(kind).collect::<Vec<_>>(), [ErrorKind::Invalid; 3]);
 }
+
+#[tokio::test]
+async fn a_statement_that_lost_against_another_is_repeated_and_a_wrong_one_is_not() {
+    let bench = Bench::bigquery();
+    for (message, expected) in [
+        ("Could not serialize access to table t due to concurrent update", FailureKind::Transient),
+        ("Unrecognized name: x", FailureKind::Invalid),
+    ] {
+        let status = json!({"state": "DONE", "errorResult": {"reason": "invalidQuery", "message": message}});
+        bench.fake().script(Call::GetJob, [Fault::Reply(200, json!({"status": status}).to_string())]);
+        assert_eq!(failure(bench.warehouse.job(&JobRef::fresh()).await.unwrap().unwrap()).kind, expected);
+    }
+}
