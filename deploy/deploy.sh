@@ -13,6 +13,10 @@ source "$root/deploy/lib/options.sh"
 source "$root/deploy/lib/alert.sh"
 # shellcheck source=deploy/lib/cloud.sh
 source "$root/deploy/lib/cloud.sh"
+# shellcheck source=deploy/lib/build.sh
+source "$root/deploy/lib/build.sh"
+# shellcheck source=deploy/lib/project.sh
+source "$root/deploy/lib/project.sh"
 
 # The longest that Pub/Sub waits for an answer. bqloader gives up a little earlier, with a 503.
 readonly REQUEST_SECONDS=600
@@ -27,8 +31,10 @@ main() {
   inspect_project
   enable_apis
   check_earlier_deployment
+  create_service_agents
   create_state_bucket
   create_accounts
+  revoke_wide_build_role
   [[ -n $image ]] || prepare_build
   grant_service_roles
   create_datasets
@@ -44,6 +50,7 @@ main() {
   connect_reminders
   create_alert
   report_success
+  $skip_doctor || run_doctor
 }
 
 name_resources() {
@@ -54,35 +61,6 @@ name_resources() {
   dead_letters=$name-dead-letters
   reminders=$name-reminders
   config=gs://$state_bucket/config
-}
-
-inspect_project() {
-  step "Reading project $project"
-  local number bucket
-  number=$(look projects describe "$project" --format='value(projectNumber)')
-  pubsub_agent=service-$number@gcp-sa-pubsub.iam.gserviceaccount.com
-  storage_agent=service-$number@gs-project-accounts.iam.gserviceaccount.com
-  enabled_apis=$(look services list --enabled --format='value(config.name)')
-  project_buckets=$(look storage buckets list --format='value(name,location)')
-  for bucket in $buckets; do
-    [[ -n $(bucket_location "$bucket") ]] ||
-      fail "project $project has no bucket gs://$bucket; Eventarc needs the bucket in the trigger's project"
-  done
-}
-
-# Prints nothing for a bucket that is not the project's.
-bucket_location() {
-  awk -v bucket="$1" '($1 "") == bucket { print tolower($2) }' <<<"$project_buckets"
-}
-
-enable_apis() {
-  step 'Enabling APIs'
-  local api missing=() apis='bigquery eventarc iam logging monitoring pubsub run storage'
-  [[ -n $image ]] || apis="$apis artifactregistry cloudbuild"
-  for api in $apis; do
-    has_line "$enabled_apis" "$api.googleapis.com" || missing+=("$api.googleapis.com")
-  done
-  ((${#missing[@]} == 0)) || change services enable "${missing[@]}"
 }
 
 check_earlier_deployment() {
@@ -116,9 +94,13 @@ check_same_ledger() {
 
 create_state_bucket() {
   step "State bucket gs://$state_bucket"
-  [[ -z $(bucket_location "$state_bucket") ]] || return 0
+  [[ -z $kms_key ]] || patiently change storage service-agent --authorize-cmek="$kms_key"
+  if [[ -n $(bucket_location "$state_bucket") ]]; then
+    [[ -z $kms_key ]] || patiently change storage buckets update "gs://$state_bucket" --default-encryption-key="$kms_key"
+    return
+  fi
   # Soft delete would bill a week's storage for rows that are staged for seconds.
-  change storage buckets create "gs://$state_bucket" --location="$region" \
+  change storage buckets create "gs://$state_bucket" --location="$region" ${kms_key:+"--default-encryption-key=$kms_key"} \
     --uniform-bucket-level-access --public-access-prevention --soft-delete-duration=0 ||
     fail "could not create gs://$state_bucket; if the name is taken, choose one with --state-bucket"
 }
@@ -138,16 +120,22 @@ grant_service_roles() {
   step "The service's roles"
   local bucket job_reader=${name//-/_}_job_reader
   for bucket in $buckets; do
-    grant_on_bucket "$service_account" roles/storage.objectViewer "$bucket"
+    grant_on_bucket "$service_account" roles/storage.objectViewer "$bucket" ${payer:+"--billing-project=$payer"}
   done
+  [[ -z $payer ]] || grant_on_project "$service_account" roles/serviceusage.serviceUsageConsumer
   grant_on_bucket "$service_account" roles/storage.objectAdmin "$state_bucket"
   # A load job needs storage.buckets.get, which no object role has.
   grant_on_bucket "$service_account" roles/storage.legacyBucketReader "$state_bucket"
   grant_on_project "$service_account" roles/bigquery.jobUser
   # The service finishes jobs that a person's `bqloader load` began. Every predefined role
   # that may read another's job may also list all of the project's queries.
-  exists "$job_reader" iam 'name.basename()' iam roles list ||
-    change iam roles create "$job_reader" --title="$name job reader" --permissions=bigquery.jobs.get
+  # It also looks for row access policies before it replaces a partition.
+  local permissions=bigquery.jobs.get,bigquery.rowAccessPolicies.list
+  if exists "$job_reader" iam 'name.basename()' iam roles list; then
+    change iam roles update "$job_reader" --add-permissions="$permissions"
+  else
+    change iam roles create "$job_reader" --title="$name job reader" --permissions="$permissions"
+  fi
   grant_on_project "$service_account" "projects/$project/roles/$job_reader"
 }
 
@@ -156,7 +144,7 @@ create_datasets() {
   local each
   for each in $datasets; do
     step "Dataset $each"
-    sql "CREATE SCHEMA IF NOT EXISTS \`$project.$each\`" ||
+    patiently_if_new bigquery sql "CREATE SCHEMA IF NOT EXISTS \`$project.$each\`" ||
       fail "could not create $each in $location; if it exists elsewhere, say where with --location"
     patiently sql "GRANT \`roles/bigquery.dataEditor\` ON SCHEMA \`$project.$each\` TO \"serviceAccount:$service_account\""
   done
@@ -172,44 +160,6 @@ create_dead_letters() {
       --message-retention-duration=7d --expiration-period=never
   grant "$pubsub_agent" roles/pubsub.publisher pubsub topics add-iam-policy-binding "$dead_letters"
 }
-
-# Runs well before the build, which is too slow to retry, so that these roles have time to work.
-prepare_build() {
-  step "Image repository $repository"
-  create_account "$build_account" 'builds the image'
-  image_tags=''
-  if exists "$name" artifactregistry 'name.basename()' artifacts repositories list --location="$region"; then
-    image_tags=$(look artifacts docker tags list "$repository" --format='value(tag.basename())')
-  else
-    change artifacts repositories create "$name" --location="$region" --repository-format=docker
-  fi
-  grant "$build_account" roles/artifactregistry.writer \
-    artifacts repositories add-iam-policy-binding "$name" --location="$region" --condition=None
-  grant_on_bucket "$build_account" roles/storage.objectViewer "$state_bucket"
-  grant_on_project "$build_account" roles/logging.logWriter
-}
-
-build_image() {
-  local tag
-  tag=$(source_digest)
-  image=$repository/bqloader:$tag
-  step "Image $image"
-  has_line "$image_tags" "$tag" ||
-    change builds submit "$root" --config="$root/deploy/cloudbuild.yaml" \
-      --substitutions="_IMAGE=$image" --gcs-source-staging-dir="gs://$state_bucket/build" \
-      --service-account="projects/$project/serviceAccounts/$build_account"
-}
-
-# An image is tagged by what it was made from, so unchanged source is not built again.
-source_digest() (
-  local path inputs=(deploy/Dockerfile) digest=(shasum -a 256)
-  command -v shasum >/dev/null || digest=(sha256sum)
-  cd "$root" || exit 1
-  while IFS= read -r path; do
-    [[ ! -e $path ]] || inputs+=("$path")
-  done < <(sed -n 's|^!/||p' .dockerignore)
-  find "${inputs[@]}" -type f -exec "${digest[@]}" {} + | LC_ALL=C sort | "${digest[@]}" | cut -c1-16
-)
 
 upload_schemas() {
   step "Uploading $schemas to $config/"
@@ -229,7 +179,7 @@ deploy_service() {
   # ^@^ makes @ the separator, since the list of buckets has commas of its own.
   local variables="^@^BQLOADER_PROJECT=$project@BQLOADER_DATASET=$dataset@BQLOADER_LOCATION=$location"
   variables+="@BQLOADER_STATE=gs://$state_bucket@BQLOADER_SCHEMAS=$config/schemas.yaml"
-  variables+="@BQLOADER_BUCKET=${buckets// /,}@BQLOADER_HOLD=true"
+  variables+="@BQLOADER_BUCKET=${buckets// /,}@BQLOADER_HOLD=true${payer:+@BQLOADER_BILLING_PROJECT=$payer}"
   # Requests spend their time waiting for a batch, so one instance can hold very many.
   patiently change run deploy "$name" --region="$region" --image="$image" \
     --service-account="$service_account" --no-allow-unauthenticated --ingress=internal \
@@ -245,8 +195,6 @@ grant_trigger_roles() {
   # Only projects that enabled Pub/Sub by April 2021 lack this.
   grant "$pubsub_agent" roles/iam.serviceAccountTokenCreator \
     iam service-accounts add-iam-policy-binding "$trigger_account" --condition=None
-  # Cloud Storage's agent does not exist until someone asks for it.
-  change storage service-agent
   # On the project, because Eventarc makes the topic and publishes to it in one step.
   grant_on_project "$storage_agent" roles/pubsub.publisher
 }
@@ -316,8 +264,21 @@ report_success() {
   say 'Deployed. To point bqloader at this deployment, as for "bqloader status":'
   cat <<END
 export BQLOADER_PROJECT=$project BQLOADER_DATASET=$dataset BQLOADER_LOCATION=$location
-export BQLOADER_STATE=gs://$state_bucket BQLOADER_SCHEMAS=$config/schemas.yaml
+export BQLOADER_STATE=gs://$state_bucket BQLOADER_SCHEMAS=$config/schemas.yaml${payer:+ BQLOADER_BILLING_PROJECT=$payer}
 END
+}
+
+# It waits until a file has come the whole way, so the trigger is known to deliver once it has passed.
+run_doctor() {
+  local doctor=("$bqloader" doctor --service="$name" --project="$project" --dataset="$dataset" --location="$location"
+    --state="gs://$state_bucket" --schemas="$config/schemas.yaml" --bucket="${buckets// /,}" ${payer:+"--billing-project=$payer"})
+  if $dry_run; then
+    print_command "${doctor[@]}"
+    return
+  fi
+  step 'Trying the deployment'
+  (unset "${!BQLOADER_@}" && "${doctor[@]}" </dev/null >&2) ||
+    fail "it is deployed, but did not pass. New roles can take minutes to work; to try again: $(print_command "${doctor[@]}")"
 }
 
 report_failure() {

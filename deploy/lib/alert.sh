@@ -2,17 +2,23 @@
 # The alert on a table that keeps failing. Its events are held, so no dead letter tells of it.
 
 create_alert() {
-  local title="$name: a table has been failing for an hour" policies policy
+  local title="$name: a table has been failing for an hour" group policies policy
   step "Alert: $title"
-  policies=$(listed monitoring displayName,name monitoring policies list)
+  read -r -a group <<<"$(monitoring_group)"
+  policies=$(listed monitoring displayName,name "${group[@]}" policies list)
   policy=$(awk -F '\t' -v title="$title" '$1 == title { print $2; exit }' <<<"$policies")
   if [[ -z $policy ]]; then
-    patiently change monitoring policies create --policy="$(alert_policy "$title")" \
+    patiently change "${group[@]}" policies create --policy="$(alert_policy "$title")" \
       ${channel:+"--notification-channels=$channel"}
     [[ -n $channel ]] || say 'The alert shows only in the console, since there is no --notification-channel.'
   elif [[ -n $channel ]]; then
-    change monitoring policies update "$policy" --set-notification-channels="$channel"
+    change "${group[@]}" policies update "$policy" --set-notification-channels="$channel"
   fi
+}
+
+# Older releases of gcloud, such as 528, manage alert policies only in their alpha component.
+monitoring_group() {
+  if look monitoring policies list --help >/dev/null 2>&1; then echo monitoring; else echo alpha monitoring; fi
 }
 
 alert_policy() {

@@ -78,10 +78,17 @@ patiently() {
   local seconds
   for seconds in $RETRY_WAITS; do
     "$@" && return 0
-    say "New accounts and roles can take minutes to work. Trying again in $seconds s."
+    say "New APIs, accounts and roles can take minutes to work. Trying again in $seconds s."
     sleep "$seconds"
   done
   "$@"
+}
+
+# patiently_if_new API COMMAND...: for a call whose failure is final, unless this run has enabled its API.
+patiently_if_new() {
+  local api=$1
+  shift
+  if has_line "$enabled_apis" "$api.googleapis.com"; then "$@"; else patiently "$@"; fi
 }
 
 # grant ACCOUNT ROLE GCLOUD_ARGUMENT...: granting a role twice changes nothing.
@@ -96,6 +103,7 @@ grant_on_project() {
   grant "$1" "$2" projects add-iam-policy-binding "$project" --condition=None
 }
 
+# grant_on_bucket ACCOUNT ROLE BUCKET [FLAG]...
 grant_on_bucket() {
-  grant "$1" "$2" storage buckets add-iam-policy-binding "gs://$3" --condition=None
+  grant "$1" "$2" storage buckets add-iam-policy-binding "gs://$3" --condition=None "${@:4}"
 }

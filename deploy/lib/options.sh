@@ -18,13 +18,17 @@ Usage: deploy/deploy.sh --project ID --region REGION --bucket BUCKET [OPTION]...
   --location LOCATION    the datasets' location, such as US or EU [the region]
   --name NAME            the service's name, and the prefix of everything else [bqloader]
   --state-bucket BUCKET  the service's own bucket [PROJECT-NAME]
+  --kms-key KEY          the Cloud KMS key that encrypts the state bucket, in the same region
+  --requester-pays       have the project pay for reading buckets that demand it
   --image IMAGE          deploy this image instead of building one with Cloud Build
   --max-instances N      [3]
   --notification-channel projects/ID/notificationChannels/NUMBER
                          where the alert on a failing table goes
+  --skip-doctor          do not end with `bqloader doctor`, which sends a file through the deployment
   --dry-run              print the commands that would change something, and run none of them
 
 Needs gcloud, bq and bqloader on PATH; BQLOADER_BINARY names a bqloader elsewhere.
+bqloader signs in apart from gcloud: run `gcloud auth application-default login` first.
 
 Example: deploy/deploy.sh --project acme-data --region europe-west1 --bucket acme-landing
 END
@@ -67,6 +71,7 @@ set_option() {
     --location) location=$2 ;;
     --name) name=$2 ;;
     --state-bucket) state_bucket=${2#gs://} ;;
+    --kms-key) kms_key=$2 ;;
     --image) image=$2 ;;
     --max-instances) max_instances=$2 ;;
     --notification-channel) channel=$2 ;;
@@ -77,12 +82,15 @@ set_option() {
 }
 
 read_options() {
-  project='' region='' buckets='' location='' state_bucket='' image='' channel=''
-  schemas=schemas.yaml dataset=staging name=bqloader max_instances=3 dry_run=false
+  project='' region='' buckets='' location='' state_bucket='' image='' channel='' kms_key='' payer=''
+  schemas=schemas.yaml dataset=staging name=bqloader max_instances=3 dry_run=false skip_doctor=false
+  local requester_pays=false
   while (($#)); do
     case $1 in
       -h | --help) usage && exit 0 ;;
       --dry-run) dry_run=true ;;
+      --requester-pays) requester_pays=true ;;
+      --skip-doctor) skip_doctor=true ;;
       --*=*) set_option "${1%%=*}" "${1#*=}" ;;
       *) set_option "$1" "${2-}" && shift ;;
     esac
@@ -92,6 +100,7 @@ read_options() {
     refuse '--project, --region and --bucket are required; see --help'
   location=${location:-$region}
   state_bucket=${state_bucket:-$project-$name}
+  ! $requester_pays || payer=$project
   check_options
 }
 
@@ -105,6 +114,8 @@ check_options() {
   expect --name "$name" '[a-z][a-z0-9-]{0,20}[a-z0-9]' '2 to 22 small letters, digits and hyphens'
   expect --max-instances "$max_instances" '[1-9][0-9]*' 'a number above zero'
   expect --image "$image" '([a-z0-9][A-Za-z0-9._/:@-]*)?' "a container image's address"
+  expect --kms-key "$kms_key" "(projects/[a-z0-9:.-]+/locations/$region/keyRings/[A-Za-z0-9_-]+/cryptoKeys/[A-Za-z0-9_-]+)?" \
+    "projects/ID/locations/$region/keyRings/RING/cryptoKeys/KEY"
   expect_dataset --dataset "$dataset"
   expect_bucket --state-bucket "$state_bucket"
   [[ " $buckets " != *" $state_bucket "* ]] ||

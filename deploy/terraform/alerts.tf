@@ -64,6 +64,7 @@ resource "google_monitoring_alert_policy" "failing_table" {
   }
 }
 
+# It counts the events that are moved, and not those that wait: nobody reads them, so they stay for a week.
 resource "google_monitoring_alert_policy" "dead_letters" {
   project               = var.project
   display_name          = "${var.name}: an event could not be delivered"
@@ -71,13 +72,13 @@ resource "google_monitoring_alert_policy" "dead_letters" {
   notification_channels = var.notification_channels
 
   conditions {
-    display_name = "Dead letters are waiting"
+    display_name = "An event became a dead letter"
 
     condition_threshold {
       filter = join(" AND ", [
-        "metric.type=\"pubsub.googleapis.com/subscription/num_undelivered_messages\"",
+        "metric.type=\"pubsub.googleapis.com/subscription/dead_letter_message_count\"",
         "resource.type=\"pubsub_subscription\"",
-        "resource.labels.subscription_id=\"${google_pubsub_subscription.dead_letters.name}\"",
+        "resource.labels.subscription_id=\"${google_pubsub_subscription.push.name}\"",
       ])
       comparison      = "COMPARISON_GT"
       threshold_value = 0
@@ -85,9 +86,14 @@ resource "google_monitoring_alert_policy" "dead_letters" {
 
       aggregations {
         alignment_period   = "300s"
-        per_series_aligner = "ALIGN_MAX"
+        per_series_aligner = "ALIGN_SUM"
       }
     }
+  }
+
+  # The metric has no points while nothing is moved.
+  alert_strategy {
+    auto_close = "1800s"
   }
 
   documentation {

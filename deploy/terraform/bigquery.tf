@@ -5,7 +5,7 @@ resource "google_bigquery_dataset" "new" {
   dataset_id = each.key
   location   = local.location
 
-  depends_on = [google_project_service.api]
+  depends_on = [time_sleep.apis]
 }
 
 resource "google_bigquery_dataset_iam_member" "service" {
@@ -25,14 +25,15 @@ resource "google_project_iam_member" "job_user" {
   member  = google_service_account.service.member
 }
 
-# For finishing the jobs that a person's `bqloader load` began.
+# For finishing the jobs that a person's `bqloader load` began, and for finding row access policies
+# before a partition is replaced.
 resource "google_project_iam_custom_role" "job_reader" {
   project     = var.project
   role_id     = "${replace(var.name, "-", "_")}_job_reader"
   title       = "${var.name} job reader"
-  permissions = ["bigquery.jobs.get"]
+  permissions = ["bigquery.jobs.get", "bigquery.rowAccessPolicies.list"]
 
-  depends_on = [google_project_service.api]
+  depends_on = [time_sleep.apis]
 }
 
 resource "google_project_iam_member" "job_reader" {

@@ -6,18 +6,14 @@ data "google_project" "this" {
 data "google_storage_project_service_account" "agent" {
   project = var.project
 
-  depends_on = [google_project_service.api]
-}
-
-locals {
-  pubsub_agent = "serviceAccount:service-${data.google_project.this.number}@gcp-sa-pubsub.iam.gserviceaccount.com"
+  depends_on = [time_sleep.apis]
 }
 
 resource "google_pubsub_topic" "files" {
   project = var.project
   name    = "${var.name}-files"
 
-  depends_on = [google_project_service.api]
+  depends_on = [time_sleep.apis]
 }
 
 resource "google_pubsub_topic_iam_member" "storage_agent" {
@@ -54,7 +50,7 @@ resource "google_service_account" "trigger" {
   account_id   = "${var.name}-trigger"
   display_name = "${var.name}: delivers events"
 
-  depends_on = [google_project_service.api]
+  depends_on = [time_sleep.apis]
 }
 
 resource "google_cloud_run_v2_service_iam_member" "trigger" {
@@ -71,7 +67,7 @@ resource "google_service_account_iam_member" "push_token" {
   role               = "roles/iam.serviceAccountTokenCreator"
   member             = local.pubsub_agent
 
-  depends_on = [google_pubsub_topic.files]
+  depends_on = [google_project_service_identity.pubsub]
 }
 
 resource "google_pubsub_subscription" "push" {

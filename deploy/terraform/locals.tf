@@ -14,7 +14,7 @@ locals {
   named_files_digest = sha256(join("", [for path in local.named_files : filesha256(path)]))
   schemas_content    = "${file(var.schemas)}\n# Digest of the files named above: ${local.named_files_digest}\n"
 
-  environment = {
+  environment = merge(var.requester_pays ? { BQLOADER_BILLING_PROJECT = var.project } : {}, {
     BQLOADER_PROJECT  = var.project
     BQLOADER_DATASET  = var.dataset
     BQLOADER_LOCATION = local.location
@@ -22,5 +22,5 @@ locals {
     BQLOADER_SCHEMAS  = "gs://${local.state_bucket}/config/schemas.yaml"
     BQLOADER_BUCKET   = join(",", var.buckets)
     BQLOADER_HOLD     = "true"
-  }
+  })
 }

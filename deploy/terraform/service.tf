@@ -3,7 +3,7 @@ resource "google_service_account" "service" {
   account_id   = "${var.name}-service"
   display_name = "${var.name}: reads files and loads them"
 
-  depends_on = [google_project_service.api]
+  depends_on = [time_sleep.apis]
 }
 
 resource "google_storage_bucket_iam_member" "source" {
@@ -12,6 +12,14 @@ resource "google_storage_bucket_iam_member" "source" {
   bucket = each.key
   role   = "roles/storage.objectViewer"
   member = google_service_account.service.member
+}
+
+resource "google_project_iam_member" "requester_pays" {
+  count = var.requester_pays ? 1 : 0
+
+  project = var.project
+  role    = "roles/serviceusage.serviceUsageConsumer"
+  member  = google_service_account.service.member
 }
 
 resource "google_storage_bucket_iam_member" "state" {
@@ -67,6 +75,7 @@ resource "google_cloud_run_v2_service" "loader" {
   depends_on = [
     google_project_iam_member.job_reader,
     google_project_iam_member.job_user,
+    google_project_iam_member.requester_pays,
     google_storage_bucket_iam_member.source,
     google_storage_bucket_iam_member.state,
     google_storage_bucket_object.schemas,

@@ -11,7 +11,23 @@ resource "google_storage_bucket" "state" {
     retention_duration_seconds = 0
   }
 
-  depends_on = [google_project_service.api]
+  dynamic "encryption" {
+    for_each = google_kms_crypto_key_iam_member.state
+
+    content {
+      default_kms_key_name = var.kms_key
+    }
+  }
+
+  depends_on = [time_sleep.apis]
+}
+
+resource "google_kms_crypto_key_iam_member" "state" {
+  count = var.kms_key == null ? 0 : 1
+
+  crypto_key_id = var.kms_key
+  role          = "roles/cloudkms.cryptoKeyEncrypterDecrypter"
+  member        = data.google_storage_project_service_account.agent.member
 }
 
 resource "google_storage_bucket_object" "named_file" {

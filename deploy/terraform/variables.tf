@@ -85,6 +85,18 @@ variable "state_bucket" {
   default     = null
 }
 
+variable "kms_key" {
+  description = "The Cloud KMS key that encrypts the state bucket, in the same region. It must exist before the plan."
+  type        = string
+  default     = null
+}
+
+variable "requester_pays" {
+  description = "Whether the project pays for reading buckets that demand it."
+  type        = bool
+  default     = false
+}
+
 variable "max_instances" {
   description = "The most instances that may run at once."
   type        = number

@@ -1,7 +1,7 @@
-"""Stands in for gcloud, bq and sleep: records each call, and keeps a project in a JSON file.
+"""Stands in for gcloud, bq, sleep and `bqloader doctor`: records each call, and keeps a project in a JSON file.
 
-Like the real tools it refuses an unknown command or flag, a call to an API that is not enabled,
-a second resource of one name, and a grant to an account that does not exist.
+Like the real tools it refuses an unknown command or flag, a call to an API that is not enabled
+or was enabled a moment ago, a second resource of one name, and a grant to an account that does not exist.
 """
 
 import json
@@ -21,6 +21,8 @@ COMMANDS = {
     "artifacts repositories add-iam-policy-binding": ("artifactregistry", f"{GRANT} condition location"),
     "artifacts repositories create": ("artifactregistry", "location repository-format"),
     "artifacts repositories list": ("artifactregistry", "location"),
+    "beta services identity create": ("", "service"),
+    "builds list": ("cloudbuild", "limit"),
     "builds submit": ("cloudbuild", "config gcs-source-staging-dir service-account substitutions"),
     "eventarc triggers create": (
         "eventarc",
@@ -30,11 +32,12 @@ COMMANDS = {
     "eventarc triggers list": ("eventarc", "location"),
     "iam roles create": ("iam", "permissions title"),
     "iam roles list": ("iam", ""),
+    "iam roles update": ("iam", "add-permissions"),
     "iam service-accounts add-iam-policy-binding": ("iam", f"{GRANT} condition"),
     "iam service-accounts create": ("iam", "display-name"),
     "iam service-accounts list": ("iam", ""),
     "monitoring policies create": ("monitoring", "notification-channels policy"),
-    "monitoring policies list": ("monitoring", ""),
+    "monitoring policies list": ("monitoring", "help"),
     "monitoring policies update": ("monitoring", "set-notification-channels"),
     "projects add-iam-policy-binding": ("", f"{GRANT} condition"),
     "projects describe": ("", ""),
@@ -63,16 +66,19 @@ COMMANDS = {
     "run services list": ("run", "region"),
     "services enable": ("", ""),
     "services list": ("", "enabled"),
-    "storage buckets add-iam-policy-binding": ("", f"{GRANT} condition"),
+    "storage buckets add-iam-policy-binding": ("", f"{GRANT} billing-project condition"),
     "storage buckets create": (
         "",
-        "location public-access-prevention soft-delete-duration uniform-bucket-level-access",
+        "default-encryption-key location public-access-prevention soft-delete-duration uniform-bucket-level-access",
     ),
+    "storage buckets get-iam-policy": ("", "flatten"),
     "storage buckets list": ("", ""),
     "storage buckets notifications create": ("", "event-types object-prefix payload-format topic"),
     "storage buckets notifications list": ("", ""),
+    "storage buckets remove-iam-policy-binding": ("", f"{GRANT} condition"),
+    "storage buckets update": ("", "default-encryption-key"),
     "storage cp": ("", ""),
-    "storage service-agent": ("", ""),
+    "storage service-agent": ("", "authorize-cmek"),
 }
 
 
@@ -118,14 +124,20 @@ def create(project: Project, kind: str, name: str, flags: Flags) -> None:
         project["pubsub subscriptions"][f"eventarc-{name}"] = {"ack-deadline": "10"}
 
 
-def grant(project: Project, kind: str, name: str, flags: Flags) -> None:
-    account = flags["member"].removeprefix("serviceAccount:")
+def binding(project: Project, kind: str, name: str, flags: Flags) -> str:
+    """`ACCOUNT ROLE RESOURCE`, and then any condition."""
+    account, condition = flags["member"].removeprefix("serviceAccount:"), flags.get("condition", "None")
     require(kind == "projects" or name in project[kind], f"no such resource: {name}")
     require(
-        account in project["iam service-accounts"] or "@gcp-sa-" in account or account in project["agents"],
-        account,
+        account in project["iam service-accounts"] or account in project["agents"], f"no account {account}"
     )
-    project["grants"][f"{account} {flags['role']} {name}"] = {}
+    return f"{account} {flags['role']} {name}" + ("" if condition == "None" else f" {condition}")
+
+
+def print_policy(project: Project, name: str) -> None:
+    for account, role, resource, *condition in map(str.split, project["grants"]):
+        if resource == name:
+            print(f"serviceAccount:{account}", role, "conditional" if condition else "", sep=",")
 
 
 def environment(flag: str) -> Flags:
@@ -136,8 +148,13 @@ def environment(flag: str) -> Flags:
 
 def gcloud(project: Project, words: list[str]) -> None:
     command, operands, flags = parse(words)
-    api = COMMANDS[command][0]
-    require(not api or f"{api}.googleapis.com" in project["services"], f"the {api} API is not enabled")
+    if "help" in flags:
+        return
+    if api := COMMANDS[command][0]:
+        require(f"{api}.googleapis.com" in project["services"], f"the {api} API is not enabled")
+        require(not project["slow apis"].pop(api, False), f"the {api} API was enabled a moment ago")
+    if key := flags.get("default-encryption-key"):
+        require(key in project["usable keys"], "Cloud Storage may not use that key")
     require(flags.get("project") == "acme-data" and "quiet" in flags, "wrong project, or a prompt")
     if "service-account" in flags:
         require(flags["service-account"].split("/")[-1] in project["iam service-accounts"], "no such account")
@@ -147,12 +164,24 @@ def gcloud(project: Project, words: list[str]) -> None:
         case "storage buckets notifications", "list":
             require(name in project["storage buckets"], "no such bucket")
             print(json.dumps(project[kind].get(name, [])))
+        case "beta services identity", "create":
+            service = flags["service"].removesuffix(".googleapis.com")
+            project["agents"][f"service-123456@gcp-sa-{service}.iam.gserviceaccount.com"] = {}
+        case "iam roles", "update":
+            held = project[kind][name]["permissions"].split(",")
+            project[kind][name]["permissions"] = ",".join(
+                sorted({*held, *flags["add-permissions"].split(",")})
+            )
         case _, "list":
             listing(kind, project[kind])
         case _, "create":
             create(project, kind, name, flags)
         case _, "add-iam-policy-binding":
-            grant(project, kind, name, flags)
+            project["grants"][binding(project, kind, name, flags)] = {}
+        case _, "remove-iam-policy-binding":
+            del project["grants"][binding(project, kind, name, flags)]
+        case _, "get-iam-policy":
+            print_policy(project, name)
         case _, "update":
             project[kind][name] |= flags
         case "projects", "describe":
@@ -174,6 +203,8 @@ def gcloud(project: Project, words: list[str]) -> None:
             project["objects"][operands[1]] = Path(name).read_text()
         case _, "service-agent":
             project["agents"]["service-123456@gs-project-accounts.iam.gserviceaccount.com"] = {}
+            if key := flags.get("authorize-cmek"):
+                project["usable keys"][key] = {}
 
 
 def main(tool: str, *words: str) -> None:

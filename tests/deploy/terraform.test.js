@@ -10,17 +10,17 @@ const { parse } = require("@cdktf/hcl2json");
 
 const MODULE = path.join(__dirname, "../../deploy/terraform");
 const FILES = fs.readdirSync(MODULE).filter((name) => name.endsWith(".tf"));
-const PROVIDER = path.dirname(require.resolve("@cdktf/provider-google"));
-const META_ARGUMENTS = ["count", "depends_on", "for_each"];
+const META_ARGUMENTS = ["count", "depends_on", "for_each", "provider"];
 const PRIMITIVES = ["string", "number", "boolean"];
 
 const read = (name) => fs.readFileSync(path.join(MODULE, name), "utf8");
 const camel = (name) => name.replace(/_(.)/g, (_, letter) => letter.toUpperCase());
 
 /** A resource type's arguments and attributes, from the provider's generated declarations. */
-function schemaOf(kind, type) {
-  const folder = (kind === "data" ? `data_${type}` : type.replace(/^google_/, "")).replaceAll("_", "-");
-  const file = path.join(PROVIDER, folder, "index.d.ts");
+function schemaOf(kind, type, body) {
+  const provider = body.provider?.match(/[\w-]+/)[0] ?? type.split("_")[0];
+  const folder = (kind === "data" ? `data_${type}` : type).replaceAll("_", "-").replace(new RegExp(`^${provider}-`), "");
+  const file = path.join(path.dirname(require.resolve(`@cdktf/provider-${provider}`)), folder, "index.d.ts");
   if (!fs.existsSync(file)) return undefined;
   const source = fs.readFileSync(file, "utf8");
   const blocks = new Map();
@@ -28,8 +28,8 @@ function schemaOf(kind, type) {
     const fields = [...body.matchAll(/^ {4}readonly (\w+)(\??): (.*)$/gm)];
     blocks.set(name, new Map(fields.map(([, field, optional, type]) => [field, { optional, type: type.match(/^(\w+(\[\])?|\{)/)[0] }])));
   }
-  const [, name, body] = source.match(/^export declare class (\w+) extends cdktf\.Terraform(?:Resource|DataSource) \{(.*?)^\}/ms);
-  const attributes = [...body.matchAll(/ get (\w+)\(\)/g)].map((found) => found[1]);
+  const [, name, members] = source.match(/^export declare class (\w+) extends cdktf\.Terraform(?:Resource|DataSource) \{(.*?)^\}/ms);
+  const attributes = [...members.matchAll(/ get (\w+)\(\)/g)].map((found) => found[1]);
   return { blocks, root: `${name}Config`, attributes };
 }
 
@@ -66,9 +66,12 @@ async function problems(source) {
   const found = [];
   for (const kind of ["resource", "data"]) {
     for (const [type, instances] of Object.entries(module[kind] ?? {})) {
-      const schema = schemaOf(kind, type);
-      if (!schema) found.push(`no ${kind} ${type}`);
-      for (const [name, [body, twin]] of Object.entries(schema ? instances : {})) {
+      for (const [name, [body, twin]] of Object.entries(instances)) {
+        const schema = schemaOf(kind, type, body);
+        if (!schema) {
+          found.push(`no ${kind} ${type}`);
+          continue;
+        }
         if (twin) found.push(`${type}.${name} is declared twice`);
         const own = Object.entries(body).filter(([key]) => !META_ARGUMENTS.includes(key));
         found.push(...blockProblems(`${type}.${name}`, Object.fromEntries(own), schema.blocks, schema.root));
@@ -76,9 +79,10 @@ async function problems(source) {
     }
   }
   const code = JSON.stringify(module);
-  for (const [whole, data, type, name, attribute] of code.matchAll(/\b(data\.)?(google_\w+)\.(\w+)(?:\.(\w+))?/g)) {
+  for (const [whole, data, type, name, attribute] of code.matchAll(/\b(data\.)?((?:google|time)_\w+)\.(\w+)(?:\.(\w+))?/g)) {
     const kind = data ? "data" : "resource";
-    const known = module[kind]?.[type]?.[name] && (!attribute || schemaOf(kind, type)?.attributes.includes(camel(attribute)));
+    const body = module[kind]?.[type]?.[name]?.[0];
+    const known = body && (!attribute || schemaOf(kind, type, body)?.attributes.includes(camel(attribute)));
     if (!known) found.push(`nothing is called ${whole}`);
   }
   const declared = { var: module.variable ?? {}, local: Object.assign({}, ...(module.locals ?? [])) };
@@ -95,6 +99,22 @@ test("every file is laid out as terraform fmt would", async () => {
 
 test("every argument and reference is in the provider's schema", async () => {
   assert.deepEqual(await problems(FILES.map(read).join("\n")), []);
+});
+
+test("nothing is granted to Pub/Sub's agent before it exists, or created before the APIs work", async () => {
+  const { resource } = await parse("module.tf", FILES.map(read).join("\n"));
+  const bodies = Object.values(resource).flatMap((instances) => Object.values(instances).flat());
+  const grants = bodies.filter((body) => body.member === "${local.pubsub_agent}");
+  assert.equal(grants.length, 4);
+  for (const grant of grants) assert.deepEqual(grant.depends_on, ["${google_project_service_identity.pubsub}"]);
+  const hasty = bodies.filter((body) => body.depends_on?.includes("${google_project_service.api}"));
+  assert.deepEqual(hasty, []);
+});
+
+test("the alert on dead letters counts new ones, and closes by itself", async () => {
+  const [alert] = (await parse("alerts.tf", read("alerts.tf"))).resource.google_monitoring_alert_policy.dead_letters;
+  assert.match(alert.conditions[0].condition_threshold[0].filter, /dead_letter_message_count.*subscription\.push\.name/s);
+  assert.equal(alert.alert_strategy[0].auto_close, "1800s");
 });
 
 test("the checks catch each kind of mistake", async () => {

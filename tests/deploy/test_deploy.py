@@ -23,15 +23,18 @@ SERVICE = "bqloader-service@acme-data.iam.gserviceaccount.com"
 TRIGGER = "bqloader-trigger@acme-data.iam.gserviceaccount.com"
 BUILD = "bqloader-build@acme-data.iam.gserviceaccount.com"
 PUBSUB = "service-123456@gcp-sa-pubsub.iam.gserviceaccount.com"
+EVENTARC = "service-123456@gcp-sa-eventarc.iam.gserviceaccount.com"
+KEY = "projects/acme-keys/locations/europe-west1/keyRings/ring/cryptoKeys/state"
 STORAGE = "service-123456@gs-project-accounts.iam.gserviceaccount.com"
 
 
 class Cloud:
-    """A project with two buckets, and a shell in which gcloud, bq and sleep are the stand-in."""
+    """A project with two buckets, and a shell in which gcloud, bq, sleep and the doctor are the stand-in."""
 
     def __init__(self, folder):
         self.folder = folder
         self.file = folder / "project.json"
+        self.variables = {"PATH": f"{folder}/bin:{os.environ['PATH']}", "STAND_IN_PROJECT": str(self.file)}
         buckets = {"landing": {"location": "europe-west1"}, "more_files.example": {"location": "eu"}}
         self.file.write_text(json.dumps({"storage buckets": buckets, "calls": []}))
         (folder / "fields").mkdir()
@@ -39,8 +42,14 @@ class Cloud:
         (folder / "schemas.yaml").write_text(SCHEMAS)
         (folder / "bin").mkdir()
         stand_in = shlex.join([sys.executable, "-S", str(ROOT / "tests/deploy/stand_in.py")])
-        for tool in ("gcloud", "bq", "sleep"):
-            (folder / "bin" / tool).write_text(f'#!/bin/sh\nexec {stand_in} {tool} "$@"\n')
+        scripts = {tool: f'exec {stand_in} {tool} "$@"' for tool in ("gcloud", "bq", "sleep")}
+        # With --help the real doctor checks its options, and calls nothing.
+        real = shlex.quote(str(Path(os.environ["BQLOADER_BINARY"]).resolve()))
+        scripts["bqloader"] = (
+            f'[ "$1" = doctor ] || exec {real} "$@"\n{real} "$@" --help >/dev/null && exec {stand_in} bqloader "$@"'
+        )
+        for tool, script in scripts.items():
+            (folder / "bin" / tool).write_text(f"#!/bin/sh\n{script}\n")
             (folder / "bin" / tool).chmod(0o755)
 
     def __getitem__(self, kind):
@@ -58,13 +67,8 @@ class Cloud:
 
     def shell(self, *command, status=0):
         self["calls"] = []
-        variables = {
-            "PATH": f"{self.folder}/bin:{os.environ['PATH']}",
-            "STAND_IN_PROJECT": str(self.file),
-            "BQLOADER_BINARY": str(Path(os.environ["BQLOADER_BINARY"]).resolve()),
-        }
         done = subprocess.run(
-            command, cwd=self.folder, env=variables, capture_output=True, text=True, check=False
+            command, cwd=self.folder, env=self.variables, capture_output=True, text=True, check=False
         )
         assert done.returncode == status, done.stderr
         return done
@@ -149,7 +153,12 @@ def test_these_roles_and_no_others_are_granted(first_run):
         f"{TRIGGER} roles/eventarc.eventReceiver acme-data",
         f"{TRIGGER} roles/run.invoker bqloader",
         f"{BUILD} roles/artifactregistry.writer bqloader",
-        f"{BUILD} roles/storage.objectViewer acme-data-bqloader",
+        (
+            f"{BUILD} roles/storage.objectViewer acme-data-bqloader title=build-sources,expression="
+            'resource.name.startsWith("projects/_/buckets/acme-data-bqloader/objects/build/")'
+        ),
+        f"{EVENTARC} roles/eventarc.serviceAgent acme-data",
+        f"{PUBSUB} roles/pubsub.serviceAgent acme-data",
         f"{BUILD} roles/logging.logWriter acme-data",
         f"{PUBSUB} roles/iam.serviceAccountTokenCreator {TRIGGER}",
         f"{PUBSUB} roles/pubsub.publisher bqloader-dead-letters",
@@ -176,7 +185,42 @@ def test_a_second_run_creates_and_builds_nothing(deployed):
     before = deployed.resources()
     deployed.deploy()
     assert deployed.resources() == before
-    assert [call for call in deployed["calls"] if re.search(" (create|submit|enable) |^sleep", call)] == []
+    calls = [call for call in deployed["calls"] if "identity create" not in call]
+    assert [call for call in calls if re.search(" (create|submit|enable) |^sleep", call)] == []
+
+
+def test_a_second_run_takes_the_staged_rows_from_a_build_account_that_could_read_them(deployed):
+    before = deployed.resources()
+    deployed["grants"] |= {f"{BUILD} roles/storage.objectViewer acme-data-bqloader": {}}
+    deployed.deploy()
+    assert deployed.resources() == before
+
+
+def test_a_run_waits_for_each_api_that_it_has_enabled(cloud, first_run):
+    apis = ["artifactregistry", "cloudbuild", "eventarc", "iam", "monitoring", "pubsub", "run"]
+    cloud["slow apis"] = dict.fromkeys(apis, True)
+    cloud["failures"] = {"CREATE SCHEMA": 1}
+    cloud.deploy()
+    cloud["failures"] = {}
+    assert cloud.resources() == first_run.resources()
+
+
+def test_a_run_ends_with_the_doctor_and_fails_with_it(deployed):
+    deployed["failures"] = {"bqloader doctor": 1}
+    done = deployed.deploy(status=1)
+    assert deployed["calls"][-1].startswith("bqloader doctor --service=bqloader --project=acme-data")
+    assert "did not pass" in done.stderr and "export BQLOADER_STATE" in done.stdout
+    deployed.deploy("--skip-doctor")
+    assert "doctor" not in deployed["calls"][-1]
+
+
+@pytest.mark.parametrize("project", ["cloud", "deployed"])
+def test_the_state_can_have_a_key_and_the_project_can_pay_for_the_sources(project, request):
+    cloud = request.getfixturevalue(project)
+    cloud.deploy("--kms-key", KEY, "--requester-pays")
+    assert cloud["storage buckets"]["acme-data-bqloader"]["default-encryption-key"] == KEY
+    assert cloud["run services"]["bqloader"]["BQLOADER_BILLING_PROJECT"] == "acme-data"
+    assert f"{SERVICE} roles/serviceusage.serviceUsageConsumer acme-data" in cloud["grants"]
 
 
 def test_a_dry_run_changes_nothing_and_prints_what_a_run_does(cloud, first_run):
@@ -229,7 +273,7 @@ def test_a_run_that_would_break_the_deployment_changes_nothing(deployed, options
 def test_a_given_image_needs_no_build(cloud):
     cloud.deploy("--image", "example.com/bqloader:1")
     assert cloud["run services"]["bqloader"]["image"] == "example.com/bqloader:1"
-    assert [call for call in cloud["calls"] if "build" in call or "artifact" in call] == []
+    assert [call for call in cloud["calls"] if "builds" in call or "artifact" in call] == []
 
 
 @pytest.mark.parametrize(
@@ -238,6 +282,7 @@ def test_a_given_image_needs_no_build(cloud):
         (["--bucket", "landing/folder"], "with no folder after it"),
         (["--dataset", "a`b"], "letters, digits and underscores"),
         (["--state-bucket", "landing"], "both a source and the state bucket"),
+        (["--kms-key", KEY.replace("europe-west1", "us")], "must be projects/ID/locations/europe-west1/"),
         (["--name"], "--name needs a value"),
         (["--regoin", "x"], "unknown option '--regoin'"),
         (["--schemas", "missing.yaml"], "there is no file 'missing.yaml'"),
