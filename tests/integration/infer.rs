@@ -48,7 +48,7 @@ fn columns_that_one_file_adds_serve_the_next() {
         .ok(&["load", "orders_2.json"]);
     assert_eq!(
         work.rows("SELECT id, net_weight = 2, site ->> 'room' FROM staging.orders ORDER BY id"),
-        ["1,0,", "2,1,4"]
+        ["1,false,", "2,true,4"]
     );
 }
 

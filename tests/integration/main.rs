@@ -23,6 +23,7 @@ mod readme;
 mod serve;
 mod singer;
 mod snapshots;
+mod sql;
 mod support;
 mod undo;
 mod uploads;

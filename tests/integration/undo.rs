@@ -28,7 +28,11 @@ fn unloading_gives_the_table_that_the_other_files_would() {
         workspace.run(&["unload", wrong, "--yes"]).exits(0).prints(&["2 rows", "1 file"]);
         assert_eq!(workspace.outcomes(&["load", wrong]), ["unloaded"], "{keys}");
         assert_eq!(workspace.items(), ["1,first", "2,first"], "{keys}");
-        assert_eq!(workspace.rows("SELECT raw LIKE '%kept%' FROM staging.orders__rejects"), ["1"], "{keys}");
+        assert_eq!(
+            workspace.rows("SELECT raw LIKE '%kept%' FROM staging.orders__rejects"),
+            ["true"],
+            "{keys}"
+        );
         workspace.run(&["status", wrong]).prints(&["unloaded"]);
         workspace.run(&["audit", "orders"]).exits(0);
 

@@ -34,7 +34,7 @@ pub struct StreamQuery {
 
 impl Selection {
     /// A query for the columns' types and, last, the key's. BigQuery tells them without reading or
-    /// billing a row; SQLite knows an expression's type only from a value.
+    /// billing a row; on local tables, what one of SQLite's own functions gives has its type only from a value.
     pub fn probe(&self, is_local: bool) -> Query {
         let rows = if is_local { "LIMIT 1" } else { "WHERE FALSE LIMIT 0" };
         Query::new(format!("{} {rows}", self.select(&self.datetime_key)), Vec::new())

@@ -84,13 +84,6 @@ pub fn names(db: &Connection) -> Result<Vec<String>> {
     tables.map(|table| Ok(table?.id.to_string())).collect()
 }
 
-/// The column at `index` of the table with this `number`.
-pub fn column(db: &Connection, number: i64, index: usize) -> Result<Option<Field>> {
-    let mut select = db.prepare_cached(&format!("{LIVE_TABLES} AND number = ?2"))?;
-    let table = select.query_row([Timestamp::now().as_millisecond(), number], from_row).optional()?;
-    Ok(table.and_then(|table| table.spec.fields.into_iter().nth(index)))
-}
-
 pub fn create(db: &Connection, id: &TableId, spec: TableSpec) -> Result<Table> {
     if find(db, id)?.is_some() {
         return Err(Error::new(ErrorKind::Exists, format!("table {id} exists already")));

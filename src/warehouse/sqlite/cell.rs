@@ -32,8 +32,8 @@ pub fn is_nested(field: &Field) -> bool {
     field.mode == Mode::Repeated || matches!(field.kind, FieldType::Record | FieldType::Range)
 }
 
-/// The declared type of a column. Its last word sets SQLite's affinity, and the rest tells a query
-/// what it has read: a scalar's type, or where in the catalog a nested column is described.
+/// The declared type of a column. Its last word sets SQLite's affinity, and the rest is part of
+/// the stored format: a scalar's type, or where in the catalog a nested column is described.
 pub fn declaration(field: &Field, table: i64, index: usize) -> String {
     if is_nested(field) {
         return format!("NESTED_TEXT({table}, {index})");
@@ -46,22 +46,6 @@ pub fn declaration(field: &Field, table: i64, index: usize) -> String {
         _ => "TEXT",
     };
     format!("{}_{affinity}", field.kind)
-}
-
-/// What a [`declaration`] says.
-pub enum Declared {
-    Scalar(FieldType),
-    Nested { table: i64, index: usize },
-}
-
-pub fn declared(declaration: &str) -> Option<Declared> {
-    match declaration.strip_prefix("NESTED_TEXT(") {
-        None => FieldType::parse(declaration.split_once('_')?.0).map(Declared::Scalar),
-        Some(place) => {
-            let (table, index) = place.strip_suffix(')')?.split_once(", ")?;
-            Some(Declared::Nested { table: table.parse().ok()?, index: index.parse().ok()? })
-        }
-    }
 }
 
 /// The cell for the text of a scalar. `None` if the text is no value of that type.

@@ -121,7 +121,7 @@ fn a_marked_row_stays_until_hard_deletes_are_on() {
         feed(&workspace, &hard, &lines(&[items("orders", keys), deleted(3), deleted(4)])).exits(0);
         let rows = workspace
             .rows("SELECT id, _sdc_extracted_at, _sdc_batched_at > _sdc_extracted_at FROM staging.orders");
-        assert_eq!(rows, ["1,2024-05-06T07:08:09Z,1"]);
+        assert_eq!(rows, ["1,2024-05-06T07:08:09Z,true"]);
     }
 }
 

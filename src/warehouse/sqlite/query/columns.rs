@@ -5,58 +5,32 @@ use std::collections::HashSet;
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 use rusqlite::types::ValueRef;
-use rusqlite::{Connection, Statement};
 
+use super::googlesql::Output;
 use crate::schema::{Field, FieldType, Mode};
-use crate::warehouse::sqlite::cell::{self, Declared};
-use crate::warehouse::sqlite::{catalog, invalid, partition};
+use crate::warehouse::sqlite::{cell, invalid};
 use crate::warehouse::{Result, Value, value};
 
 pub struct Column {
     /// Its place in SQLite's row.
     index: usize,
     field: Field,
-    /// SQLite knows no type for an expression, so its first value gives it one.
+    /// What one of SQLite's own functions gives has no type until its first value.
     has_type: bool,
 }
 
-/// `names` are the identifiers in the query. A column named otherwise is named after its expression.
-pub fn of(db: &Connection, statement: &Statement, names: &HashSet<String>) -> Result<Vec<Column>> {
-    let (mut columns, mut taken, mut unnamed) = (Vec::new(), HashSet::new(), 0..);
-    for (index, column) in statement.columns().enumerate() {
-        // In BigQuery `*` leaves it out.
-        if column.name() == partition::TIME
-            && !names.iter().any(|name| name.eq_ignore_ascii_case(partition::TIME))
-        {
-            continue;
-        }
-        let declared = match column.decl_type().and_then(cell::declared) {
-            Some(Declared::Scalar(kind)) => Some(Field::new("", kind)),
-            Some(Declared::Nested { table, index }) => catalog::column(db, table, index)?,
-            None => None,
-        };
-        let wanted = if declared.is_some() || names.contains(column.name()) {
-            column.name().to_owned()
-        } else {
-            format!("f{}_", unnamed.next().unwrap_or(0))
-        };
+/// Names the columns as BigQuery does: `f0_` for the first without a name, and `id_1` for a second `id`.
+pub fn of(outputs: Vec<Output>) -> Vec<Column> {
+    let (mut taken, mut unnamed) = (HashSet::new(), 0..);
+    let column = |(index, Output { name, field })| {
+        let wanted = name.unwrap_or_else(|| format!("f{}_", unnamed.next().unwrap_or(0)));
         let mut candidates = [wanted.clone()].into_iter().chain((1..).map(|n| format!("{wanted}_{n}")));
         let name = candidates.find(|name| taken.insert(name.to_lowercase())).expect("numbers do not run out");
-        let has_type = declared.is_some();
-        let field = declared.unwrap_or_else(|| Field::new("", FieldType::String));
-        columns.push(Column { index, field: in_result(name, &field), has_type });
-    }
-    Ok(columns)
-}
-
-/// A result's column has the type of the table's, and none of its constraints.
-fn in_result(name: String, column: &Field) -> Field {
-    Field {
-        mode: if column.mode == Mode::Repeated { Mode::Repeated } else { Mode::Nullable },
-        fields: column.fields.iter().map(|member| in_result(member.name.clone(), member)).collect(),
-        range_element: column.range_element,
-        ..Field::new(name, column.kind)
-    }
+        let has_type = field.is_some();
+        let field = Field { name, ..field.unwrap_or_else(|| Field::new("", FieldType::String)) };
+        Column { index, field, has_type }
+    };
+    outputs.into_iter().enumerate().map(column).collect()
 }
 
 impl Column {
@@ -107,8 +81,21 @@ impl Column {
 
     fn nested(&self, json: &str) -> Result<Value> {
         let Self { field, .. } = self;
-        Value::from_json(field, json).ok_or_else(|| {
+        let value = Value::from_json(field, json).ok_or_else(|| {
             invalid(format!("column {} is {}, but holds {json:.80}", field.name, field.type_label()))
-        })
+        })?;
+        match &value {
+            Value::List(elements)
+                if field.mode == Mode::Repeated
+                    && field.kind != FieldType::Json
+                    && elements.contains(&Value::Null) =>
+            {
+                Err(invalid(format!(
+                    "the array {} has a NULL, which no result can; use IGNORE NULLS",
+                    field.name
+                )))
+            }
+            _ => Ok(value),
+        }
     }
 }

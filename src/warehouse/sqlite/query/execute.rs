@@ -3,50 +3,39 @@
 use std::fs::File;
 use std::mem;
 
-use rusqlite::types::{Null, Value as Stored};
 use rusqlite::{Connection, Statement as Prepared};
 
 use super::columns::{self, Column};
-use super::dialect::{self, Sql, Statement};
+use super::googlesql::{self, Catalog, Parsed, Sql, Statement};
 use super::results::{self, Spool};
+use super::routines;
 use crate::schema::{Field, FieldType, Layout, Partitioning, TableId, TableSpec};
-use crate::warehouse::sqlite::cell::{self, Cell};
 use crate::warehouse::sqlite::rows::{Parser, Rows};
-use crate::warehouse::sqlite::{catalog, invalid, load};
+use crate::warehouse::sqlite::{catalog, cell, invalid, load, quote};
 use crate::warehouse::{
-    Cache, Destination, Error, ErrorKind, Parameter, Position, Query, Result, Summary, Value, Write,
-    write_object,
+    Cache, Destination, Error, ErrorKind, Position, Query, Result, Summary, Write, write_object,
 };
 
-/// The columns that a query would give. An expression's type is not known until it runs.
+/// The columns that a query would give.
 pub fn describe(db: &Connection, query: &Query) -> Result<Vec<Field>> {
-    let Statement::Sql(sql) = dialect::translate(&query.sql)? else { return Ok(Vec::new()) };
-    let statement = prepare(db, &sql, &query.parameters)?;
-    Ok(columns::of(db, &statement, &sql.names)?.into_iter().map(Column::into_field).collect())
-}
-
-/// Whether the query changes a table.
-pub fn writes(db: &Connection, query: &Query) -> Result<bool> {
-    match dialect::translate(&query.sql)? {
-        Statement::Sql(sql) => {
-            Ok(!prepare(db, &sql, &query.parameters)?.readonly() || query.destination.is_some())
-        }
-        Statement::DropTable { .. } => Ok(true),
+    match googlesql::translate(&Parsed::new(&query.sql)?, &query.parameters, db)? {
+        Statement::Sql(sql) => Ok(prepare(db, sql)?.1.into_iter().map(Column::into_field).collect()),
+        Statement::DropTable { .. } => Ok(Vec::new()),
     }
 }
 
-pub fn run(db: &Connection, query: &Query, result: &File) -> Result<()> {
+pub fn run(db: &Connection, parsed: &Parsed, query: &Query, result: &File) -> Result<()> {
     if query.cache == Cache::Require {
         return Err(invalid(
             "local tables have no cache of results to require; that needs BigQuery (--project)",
         ));
     }
     let mut spool = Spool::new(result);
-    let summary = match dialect::translate(&query.sql)? {
-        Statement::Sql(sql) => fetch(db, &sql, &query.parameters, &mut spool)?,
+    let summary = match googlesql::translate(parsed, &query.parameters, db)? {
+        Statement::Sql(sql) => fetch(db, sql, &mut spool)?,
         Statement::DropTable { table, if_exists } => {
             if !if_exists {
-                require(db, &table)?;
+                db.table(&table)?;
             }
             catalog::remove(db, &table).map(|()| Summary::default())?
         }
@@ -55,9 +44,8 @@ pub fn run(db: &Connection, query: &Query, result: &File) -> Result<()> {
     query.destination.as_ref().map_or(Ok(()), |to| store(db, to, &summary.fields, result))
 }
 
-fn fetch(db: &Connection, sql: &Sql, parameters: &[Parameter], spool: &mut Spool) -> Result<Summary> {
-    let mut statement = prepare(db, sql, parameters)?;
-    let mut columns = columns::of(db, &statement, &sql.names)?;
+fn fetch(db: &Connection, sql: Sql, spool: &mut Spool) -> Result<Summary> {
+    let (mut statement, mut columns) = prepare(db, sql)?;
     let (mut rows, mut total_rows) = (statement.raw_query(), 0);
     while let Some(row) = rows.next()? {
         let values = columns.iter_mut().map(|column| column.read(row));
@@ -69,65 +57,39 @@ fn fetch(db: &Connection, sql: &Sql, parameters: &[Parameter], spool: &mut Spool
     Ok(Summary { fields, total_rows, changed_rows, ..Summary::default() })
 }
 
-fn require(db: &Connection, table: &TableId) -> Result<()> {
-    if catalog::find(db, table)?.is_some() {
-        return Ok(());
+fn prepare(db: &Connection, sql: Sql) -> Result<(Prepared<'_>, Vec<Column>)> {
+    sql.routines.into_iter().try_for_each(|(name, routine)| routines::add(db, &name, routine))?;
+    let mut statement = db.prepare(&sql.text)?;
+    for (index, constant) in (1..=statement.parameter_count()).zip(&sql.constants) {
+        statement.raw_bind_parameter(index, constant)?;
     }
+    Ok((statement, columns::of(sql.columns)))
+}
+
+impl Catalog for Connection {
+    fn table(&self, id: &TableId) -> Result<TableSpec> {
+        match catalog::find(self, id)? {
+            Some(table) => Ok(table.spec),
+            None => Err(no_table(self, &id.to_string())?),
+        }
+    }
+
+    fn builtin(&self, name: &str) -> Result<Vec<String>> {
+        match self.prepare(&format!("SELECT * FROM {}", quote(name))) {
+            Ok(statement) => Ok(statement.columns().map(|column| column.name().to_owned()).collect()),
+            Err(_) => Err(no_table(self, name)?),
+        }
+    }
+}
+
+fn no_table(db: &Connection, wanted: &str) -> Result<Error> {
     let known = catalog::names(db)?;
-    let likeness = |name: &&String| (strsim::jaro_winkler(name, &table.to_string()) * 1000.0) as u32;
+    let likeness = |name: &&String| (strsim::sorensen_dice(name, wanted) * 1000.0) as u32;
     let hint = match known.iter().max_by_key(likeness) {
-        Some(nearest) => format!("the nearest name is {nearest}"),
-        None => "nothing is loaded under this --data-dir yet".into(),
+        Some(nearest) => format!("the nearest name is {nearest}, and `bqloader tables` lists them all"),
+        None => "nothing is loaded under this --data-dir yet; `bqloader load FILE` loads a file".into(),
     };
-    Err(Error::new(ErrorKind::NotFound, format!("there is no table {table}; {hint}")))
-}
-
-fn prepare<'db>(db: &'db Connection, sql: &Sql, parameters: &[Parameter]) -> Result<Prepared<'db>> {
-    sql.tables.iter().try_for_each(|table| require(db, table))?;
-    let mut statement = db.prepare(&sql.text).map_err(|cause| match Error::from(cause) {
-        error if error.kind == ErrorKind::Invalid => invalid(format!(
-            "{error} (local tables are named dataset.table and take SQLite's SQL, \
-             where a nested value is JSON: address ->> '$.city')"
-        )),
-        error => error,
-    })?;
-    let mut unnamed = parameters.iter().filter(|parameter| parameter.field.name.is_empty());
-    for index in 1..=statement.parameter_count() {
-        let name = statement.parameter_name(index).unwrap_or("?").to_owned();
-        let parameter = match name.strip_prefix('@') {
-            Some(name) => parameters.iter().find(|parameter| parameter.field.is_named(name)),
-            None => unnamed.next(),
-        };
-        let parameter =
-            parameter.ok_or_else(|| invalid(format!("the query's parameter {name} has no value")))?;
-        bind(&mut statement, index, parameter)?;
-    }
-    Ok(statement)
-}
-
-fn bind(statement: &mut Prepared, index: usize, Parameter { field, value }: &Parameter) -> Result<()> {
-    let unfit = || invalid(format!("local tables cannot accept the value of parameter {}", field.name));
-    let as_json = |element: &Value| {
-        let Value::Scalar(text) = element else { return Some(serde_json::Value::Null) };
-        match cell::scalar(field.kind, text)? {
-            Cell::Verbatim(text) => Some(text.into()),
-            Cell::Converted(Stored::Text(text)) => Some(text.into()),
-            Cell::Converted(Stored::Integer(number)) => Some(number.into()),
-            Cell::Converted(Stored::Real(number)) => serde_json::Number::from_f64(number).map(Into::into),
-            Cell::Converted(Stored::Null | Stored::Blob(_)) => None,
-        }
-    };
-    Ok(match value {
-        Value::Null => statement.raw_bind_parameter(index, Null),
-        Value::Scalar(text) => {
-            statement.raw_bind_parameter(index, cell::scalar(field.kind, text).ok_or_else(unfit)?)
-        }
-        Value::List(elements) => {
-            let array: serde_json::Value =
-                elements.iter().map(as_json).collect::<Option<_>>().ok_or_else(unfit)?;
-            statement.raw_bind_parameter(index, array.to_string())
-        }
-    }?)
+    Ok(Error::new(ErrorKind::NotFound, format!("there is no table {wanted}; {hint}")))
 }
 
 /// Writes a result's rows to their destination, through the code that loads files.

@@ -1,9 +1,10 @@
 //! Queries on local tables. Each runs to its end on a snapshot, so loads neither wait nor show.
 
 mod columns;
-mod dialect;
 mod execute;
+mod googlesql;
 mod results;
+mod routines;
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -12,6 +13,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use async_trait::async_trait;
 use rusqlite::{Connection, InterruptHandle, TransactionBehavior};
 
+use self::googlesql::Parsed;
 use self::results::ResultFolder;
 use super::database::Database;
 use super::{Sqlite, catalog, invalid, partition};
@@ -120,18 +122,27 @@ impl Sqlite {
         }
         let mut db = self.blocking(move |database| database.session(creates)).await?;
         let _interrupt = InterruptOnDrop(db.get_interrupt_handle());
-        self.blocking(move |_| work(&mut db)).await
+        self.blocking(move |_| on_deep_stack(move || work(&mut db))).await
     }
+}
+
+/// A query's syntax tree is as deep as its longest chain of operators, and is walked by recursion.
+fn on_deep_stack<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    const STACK: usize = 128 << 20;
+    let stopped = || Error::new(ErrorKind::Unavailable, "the query was cut short");
+    let thread = std::thread::Builder::new().stack_size(STACK).spawn(work);
+    thread.map_err(|cause| stopped().caused_by(cause))?.join().map_err(|_| stopped())?
 }
 
 fn run_atomically(db: &mut Connection, query: &Query, result: &File) -> Result<()> {
     // A reader that turns into a writer fails at once if another has written, so writers queue first.
-    let writes = execute::writes(db, query)?;
+    let parsed = Parsed::new(&query.sql)?;
+    let writes = parsed.writes() || query.destination.is_some();
     let behavior = if writes { TransactionBehavior::Immediate } else { TransactionBehavior::Deferred };
     let transaction = db.transaction_with_behavior(behavior)?;
     if writes {
         catalog::drop_expired(&transaction)?;
     }
-    execute::run(&transaction, query, result)?;
+    execute::run(&transaction, &parsed, query, result)?;
     Ok(transaction.commit()?)
 }

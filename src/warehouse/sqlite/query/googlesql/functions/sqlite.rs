@@ -1,0 +1,68 @@
+//! The calls that only SQLite's dialect has. They go to SQLite as they are, with the cells of their arguments.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::super::datum::Datum;
+use super::super::types::{Type, Typed};
+
+/// GoogleSQL has no function of these names.
+const OWN_NAMES: &[&str] = &[
+    "CHAR",
+    "CONCAT_WS",
+    "DEGREES",
+    "GLOB",
+    "HEX",
+    "JSON",
+    "JSON_ARRAY_LENGTH",
+    "JSON_ERROR_POSITION",
+    "JSON_INSERT",
+    "JSON_PATCH",
+    "JSON_PRETTY",
+    "JSON_QUOTE",
+    "JSON_REPLACE",
+    "JSON_VALID",
+    "JULIANDAY",
+    "LIKELY",
+    "LOG2",
+    "PI",
+    "PRINTF",
+    "QUOTE",
+    "RADIANS",
+    "RANDOM",
+    "RANDOMBLOB",
+    "SQLITE_VERSION",
+    "STRFTIME",
+    "TIMEDIFF",
+    "TYPEOF",
+    "UNHEX",
+    "UNIXEPOCH",
+    "UNLIKELY",
+    "ZEROBLOB",
+];
+
+pub fn is_own_call(name: &str, arguments: &[Typed]) -> bool {
+    let first = arguments.first().map(|argument| &argument.ty);
+    match name {
+        "DATE" | "TIME" | "DATETIME" => arguments.is_empty() || arguments.iter().any(is_modifier),
+        // GoogleSQL applies these to JSON or to text, and never to a record or an array.
+        "JSON_EXTRACT" => arguments.len() > 2 || first.is_some_and(|ty| ty.is_nested() || *ty == Type::Any),
+        "JSON_TYPE" => arguments.len() > 1 || first != Some(&Type::Json),
+        "JSON_SET" | "JSON_REMOVE" => first != Some(&Type::Json),
+        // The two dialects agree on how these values are written.
+        "JSON_ARRAY" | "JSON_OBJECT" => arguments
+            .iter()
+            .all(|it| matches!(it.ty, Type::String | Type::Int | Type::Date | Type::Null | Type::Any)),
+        _ => OWN_NAMES.contains(&name),
+    }
+}
+
+/// Whether the argument is a word of SQLite's date functions, and so neither a date nor a time zone.
+fn is_modifier(argument: &Typed) -> bool {
+    static MODIFIER: LazyLock<Regex> = LazyLock::new(|| {
+        let pattern = r"(?i)^(now|unixepoch|julianday|auto|localtime|subsec(ond)?|ceiling|floor|start of .*|weekday .*|[-+]?[0-9.]+ +[a-z]+)$";
+        Regex::new(pattern).expect("the pattern is valid")
+    });
+    matches!(&argument.literal, Some(Datum::Text(text)) if MODIFIER.is_match(text))
+}

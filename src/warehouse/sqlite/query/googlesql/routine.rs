@@ -1,0 +1,131 @@
+//! The functions that a translation adds to SQLite, and its constants.
+
+use rusqlite::types::{Value as Stored, ValueRef};
+
+use super::datum::{Codec, Datum};
+use super::types::{Type, Typed};
+use super::{Error, Result, Translator, invalid, join};
+
+pub type Scalar = Box<dyn Fn(&[ValueRef]) -> Result<Stored> + Send>;
+
+pub enum Routine {
+    Scalar(Scalar),
+    /// Makes the accumulator of one group or window.
+    Aggregate(Box<dyn Fn() -> Box<dyn Accumulator> + Send>),
+}
+
+/// The state of an aggregate. One that was given no row is NULL.
+pub trait Accumulator: Send {
+    fn add(&mut self, cell: ValueRef) -> Result<()>;
+
+    /// Takes back a value that has left the window.
+    fn remove(&mut self, _: ValueRef) -> Result<()> {
+        Err(super::unsupported("this aggregate over a window"))
+    }
+
+    fn value(&self) -> Result<Stored>;
+}
+
+impl Translator<'_> {
+    /// Adds a routine, and returns its name.
+    pub(super) fn define(&mut self, routine: Routine) -> String {
+        let name = self.fresh_name();
+        self.routines.push((name.clone(), routine));
+        name
+    }
+
+    /// An expression that `body` computes from the values of `arguments`, NULL among them.
+    pub(super) fn compute_with_nulls(
+        &mut self,
+        arguments: &[Typed],
+        returns: Type,
+        body: impl Fn(Vec<Datum>) -> Result<Datum> + Send + 'static,
+    ) -> Typed {
+        let inputs: Vec<_> = arguments.iter().map(|argument| Codec::new(&argument.ty)).collect();
+        let output = Codec::new(&returns);
+        let name = self.define(Routine::Scalar(Box::new(move |cells| {
+            let data = inputs.iter().zip(cells).map(|(input, &cell)| input.decode(cell));
+            output.encode(body(data.collect::<Result<_>>()?)?)
+        })));
+        Typed::new(format!("{name}({})", join(arguments, ", ")), returns)
+    }
+
+    /// An expression that `body` computes from one value, and that is NULL if the value is.
+    pub(super) fn compute(
+        &mut self,
+        argument: &Typed,
+        returns: Type,
+        body: impl Fn(Datum) -> Result<Datum> + Send + 'static,
+    ) -> Typed {
+        self.compute_with_nulls(std::slice::from_ref(argument), returns, move |mut data| match data.pop() {
+            None | Some(Datum::Null) => Ok(Datum::Null),
+            Some(datum) => body(datum),
+        })
+    }
+
+    pub(super) fn literal(&mut self, datum: Datum, ty: Type) -> Result<Typed> {
+        let sql = match Codec::new(&ty).encode(datum.clone())? {
+            Stored::Null => "NULL".into(),
+            // A bare number in ORDER BY or GROUP BY would be the place of a column.
+            Stored::Integer(number) => format!("({number} | 0)"),
+            Stored::Text(text) if !text.contains('\0') => format!("'{}'", text.replace('\'', "''")),
+            stored => {
+                self.constants.push(stored);
+                format!("?{}", self.constants.len())
+            }
+        };
+        Ok(Typed { sql, ty, literal: Some(datum) })
+    }
+
+    /// The aggregate whose value is that of a group's rows, and which fails if `rule` is broken.
+    pub(super) fn only(&mut self, value: &Typed, rule: Only) -> Typed {
+        let start = move || Box::new(OnlyValue { rule: rule.clone(), value: None }) as Box<dyn Accumulator>;
+        Typed::new(format!("{}({value})", self.define(Routine::Aggregate(Box::new(start)))), value.ty.clone())
+    }
+}
+
+/// NULL in place of an error that BigQuery would have too, if `is_safe`.
+pub fn or_null(result: Result<Datum>, is_safe: bool) -> Result<Datum> {
+    match result {
+        Err(Error::Invalid(_)) if is_safe => Ok(Datum::Null),
+        result => result,
+    }
+}
+
+/// Where SQLite would take the value of any one row.
+#[derive(Clone)]
+pub enum Only {
+    /// A scalar subquery has one row at most.
+    Row,
+    /// This column is no aggregate, so it must be the same throughout its group.
+    Value(String),
+}
+
+struct OnlyValue {
+    rule: Only,
+    value: Option<Stored>,
+}
+
+impl Accumulator for OnlyValue {
+    fn add(&mut self, cell: ValueRef) -> Result<()> {
+        match (&self.value, &self.rule) {
+            (None, _) => {
+                self.value = Some(Codec::new(&Type::Any).encode(Codec::new(&Type::Any).decode(cell)?)?)
+            }
+            (Some(_), Only::Row) => {
+                return Err(invalid("a scalar subquery gave more than one row; aggregate, or add LIMIT 1"));
+            }
+            (Some(first), Only::Value(name)) if ValueRef::from(first) != cell => {
+                return Err(invalid(format!(
+                    "{name} is neither grouped nor aggregated; add it to GROUP BY, or use ANY_VALUE"
+                )));
+            }
+            (Some(_), Only::Value(_)) => {}
+        }
+        Ok(())
+    }
+
+    fn value(&self) -> Result<Stored> {
+        Ok(self.value.clone().unwrap_or(Stored::Null))
+    }
+}
