@@ -92,19 +92,22 @@ fn version(columns: &mut Vec<Column>, live: &[Field], pinned: &[&str]) -> Vec<(S
 const ARRAY: &str = "arr";
 const RECORD: &str = "sct";
 
-/// Singer's BigQuery target puts the time after `arr` and `sct`. Its columns are reused, but new
-/// names depend on the type alone, so that instances agree on them.
+/// Singer's BigQuery target names an array by its elements alone, and puts the time after `arr` and
+/// `sct`. Its columns are reused, but new names depend on the type alone, so that instances agree on them.
 fn version_name(wanted: &Field, live: &[Field]) -> String {
-    let own = suffix(wanted.kind);
-    let (family, end) =
-        if wanted.mode == Mode::Repeated { (ARRAY, format!("{ARRAY}_{own}")) } else { (own, own.into()) };
-    let start = format!("{}__{family}", wanted.name).to_lowercase();
-    let is_dated = |field: &&Field| {
+    let (start, own) = (format!("{}__", wanted.name), suffix(wanted.kind));
+    let name =
+        if wanted.mode == Mode::Repeated { format!("{start}{ARRAY}_{own}") } else { format!("{start}{own}") };
+    let is_singers = |field: &&Field| {
         let name = field.name.to_lowercase();
-        name.strip_prefix(&start).is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()))
+        let end = name.strip_prefix(&start.to_lowercase()).unwrap_or_default();
+        let mut dates = [own, ARRAY].into_iter().filter_map(|family| end.strip_prefix(family));
+        end == own || dates.any(|date| date.starts_with(|c: char| c.is_ascii_digit()))
     };
-    let dated = live.iter().filter(is_dated).rfind(|field| field.has_type_of(wanted));
-    dated.map_or_else(|| format!("{}__{end}", wanted.name), |field| field.name.clone())
+    // Rows may already be under the new name, and then the next ones belong with them.
+    let fitting = || live.iter().filter(|field| field.has_type_of(wanted));
+    let existing = fitting().find(|field| field.is_named(&name)).or_else(|| fitting().rfind(is_singers));
+    existing.map_or(name, |field| field.name.clone())
 }
 
 fn is_suffix(text: &str) -> bool {

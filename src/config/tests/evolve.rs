@@ -39,6 +39,19 @@ fn members_and_arrays_are_versioned_and_dated_versions_reused() {
 }
 
 #[test]
+fn a_retyped_array_goes_on_in_the_column_that_the_table_has_for_it() {
+    let written_to = |others: &str| {
+        let array = entry("", "{name: a, type: STRING, mode: REPEATED}");
+        array.versioned(&live(&format!("{{name: a, type: INT64}}, {others}"))).columns[0].field.name.clone()
+    };
+    let [singers, own] =
+        ["a__st", "a__arr_st"].map(|name| format!("{{name: {name}, type: STRING, mode: REPEATED}}"));
+    assert_eq!(written_to(&singers), "a__st");
+    assert_eq!(written_to(&format!("{own}, {singers}")), "a__arr_st");
+    assert_eq!(written_to("{name: a__st, type: STRING}"), "a__arr_st");
+}
+
+#[test]
 fn a_primary_key_is_never_versioned() {
     let merged = entry("write: merge, primary_key: a", "{name: a, type: STRING}");
     assert_eq!(column_names(&merged.versioned(&live("{name: a, type: INT64}"))), ["a"]);

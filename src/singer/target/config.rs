@@ -42,7 +42,7 @@ pub struct Config {
     #[serde(deserialize_with = "or_default")]
     pub(super) append_only: bool,
     #[serde(deserialize_with = "or_default")]
-    validate_records: bool,
+    pub(super) validate_records: bool,
     #[serde(flatten)]
     other: OtherKeys,
 }
@@ -82,9 +82,6 @@ impl Config {
         let mut warnings: Vec<_> = without_effect("", &self.other).collect();
         for (name, mapping) in &self.schema_mapping {
             warnings.extend(without_effect(&format!("schema_mapping.{name}."), &mapping.other));
-        }
-        if self.validate_records {
-            warnings.push("the config key validate_records has no effect: values are always checked against their column's type, and never against other keywords".into());
         }
         if self.append_only && (self.hard_delete || self.hard_delete_mapping.values().any(|&on| on)) {
             warnings.push("the config key hard_delete deletes nothing under append_only".into());
@@ -139,8 +136,9 @@ impl Config {
         }
     }
 
-    pub(super) fn needs_keys(&self) -> bool {
-        self.primary_key_required.unwrap_or(true) && !self.append_only
+    /// Unless the config says, keys are asked only of a SCHEMA that has `key_properties`.
+    pub(super) fn needs_keys(&self, has_key_properties: bool) -> bool {
+        self.primary_key_required.unwrap_or(has_key_properties) && !self.append_only
     }
 
     pub(super) fn deletes(&self, stream: &str) -> bool {

@@ -21,7 +21,8 @@ pub enum Event<'a> {
 #[derive(Debug, PartialEq)]
 pub struct Declaration {
     pub schema: serde_json::Value,
-    pub keys: Vec<String>,
+    /// `None` if the message has no `key_properties` at all.
+    pub keys: Option<Vec<String>>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -70,7 +71,12 @@ impl<'a> Parts<'a> {
             "STATE" => return self.required("value").map(Message::State),
             "SCHEMA" => Event::Schema(Declaration {
                 schema: serde_json::Value::Object(self.typed("schema", "an object")?),
-                keys: self.typed::<Option<_>>("key_properties", "a list of names")?.unwrap_or_default(),
+                keys: match self.get("key_properties") {
+                    Some(_) => Some(
+                        self.typed::<Option<_>>("key_properties", "a list of names")?.unwrap_or_default(),
+                    ),
+                    None => None,
+                },
             }),
             "ACTIVATE_VERSION" => Event::ActivateVersion(self.typed("version", "an integer")?),
             other => {
@@ -143,9 +149,9 @@ mod tests {
             (r#"{"type": "BATCH", "stream": "a"}"#, Some("a"), "the type BATCH is not"),
             (r#"{"type": "RECORD", "stream": 1, "record": {}}"#, None, "`stream` must be a string"),
             (
-                r#"{"type": "SCHEMA", "stream": "a", "schema": {}}"#,
+                r#"{"type": "SCHEMA", "stream": "a", "schema": {}, "key_properties": 1}"#,
                 Some("a"),
-                "the message has no `key_properties`",
+                "`key_properties` must be a list of names",
             ),
             (
                 r#"{"type": "ACTIVATE_VERSION", "stream": "a", "version": "1"}"#,

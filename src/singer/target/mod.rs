@@ -7,6 +7,7 @@ mod destination;
 mod input;
 mod message;
 mod plan;
+mod validate;
 
 use std::collections::BTreeMap;
 use std::io::{Read, Write};
@@ -138,6 +139,11 @@ impl<W: Write> Target<W> {
         let refuse = |why| Error::Record { stream: name.to_owned(), line, why };
         let route = self.config.route(name).map_err(refuse)?;
         let plan = StreamTable::new(&self.config, name, route.table, &declared).map_err(refuse)?;
+        if declared.keys.is_none() && !self.config.append_only {
+            tracing::warn!(
+                "stream {name}, line {line}: the SCHEMA has no key_properties, so its records are appended"
+            );
+        }
         self.drain(name).await?;
         let feed = self.destination.prepare(plan.table.clone(), route.readers).await;
         let feed = feed.map_err(|cause| refuse(crate::message::describe(&*cause)))?;

@@ -6,6 +6,7 @@ use serde_json::{Map, Value};
 
 use super::Config;
 use super::message::{Declaration, Record, for_each_member};
+use super::validate::Validator;
 use crate::config::{Column, Fill, Format, OnTypeChange, Table, UnknownFields, Write};
 use crate::schema::{Field, FieldType, MergeKeys, Mode, TableId};
 use crate::singer::json_schema::{self, column_name};
@@ -26,6 +27,7 @@ pub struct StreamTable {
     slots: Slots,
     keys: Vec<String>,
     has_metadata: bool,
+    validator: Option<Validator>,
 }
 
 type Slots = HashMap<String, Slot>;
@@ -61,7 +63,7 @@ pub struct Losses {
 
 impl StreamTable {
     pub fn new(config: &Config, stream: &str, id: TableId, declared: &Declaration) -> Result<Self, String> {
-        if declared.keys.is_empty() && config.needs_keys() {
+        if config.needs_keys(declared.keys.is_some()) && declared.keys.as_ref().is_none_or(Vec::is_empty) {
             return Err(
                 "key_properties is empty; to append its rows, set primary_key_required to false".into()
             );
@@ -80,7 +82,7 @@ impl StreamTable {
         }
         let replaced: Vec<_> =
             columns.iter().map(|column| (column.field.name.clone(), Slot::Replaced)).collect();
-        let keys: Vec<_> = declared.keys.iter().map(|key| column_name(key)).collect();
+        let keys: Vec<_> = declared.keys.iter().flatten().map(|key| column_name(key)).collect();
         let mut slots = flatten(&properties, &[], config.data_flattening_max_level, &keys, &mut columns)?;
         slots.extend(replaced);
         columns.sort_by(|one, other| one.field.name.cmp(&other.field.name));
@@ -103,7 +105,8 @@ impl StreamTable {
             table.write =
                 Write::Merge(MergeKeys { primary_key: keys.clone(), order_by: None, delete_marker });
         }
-        Ok(Self { table, slots, keys, has_metadata })
+        let validator = config.validate_records.then(|| Validator::new(&declared.schema)).transpose()?;
+        Ok(Self { table, slots, keys, has_metadata, validator })
     }
 
     /// Appends a record as a line of JSON whose keys are the columns' names.
@@ -111,6 +114,7 @@ impl StreamTable {
         if !record.values.starts_with(b"{") {
             return Err("`record` must be an object".into());
         }
+        self.validator.iter().try_for_each(|validator| validator.check_record(record.values))?;
         text.push(b'{');
         let mut line = Line { text, keys_found: vec![false; self.keys.len()], losses: Losses::default() };
         line.object(&self.slots, record.values)?;
@@ -266,7 +270,7 @@ mod tests {
         let schema = object(
             json!({"ID": {"type": "integer"}, "address": address, "at": {"type": "string", "format": "time"}}),
         );
-        let declared = Declaration { schema, keys: keys.iter().map(|&key| key.into()).collect() };
+        let declared = Declaration { schema, keys: Some(keys.iter().map(|&key| key.into()).collect()) };
         StreamTable::new(&serde_json::from_value(config).unwrap(), "s", TableId::new("d", "s"), &declared)
     }
 

@@ -215,3 +215,23 @@ fn a_terminated_target_fails_and_leaves_no_files() {
     assert_eq!(target.0.wait().unwrap().code(), Some(1));
     assert_eq!(workspace.path("tmp").read_dir().unwrap().count(), 1);
 }
+
+#[test]
+fn a_schema_without_key_properties_appends_unless_keys_are_required() {
+    let (workspace, mut declared) = (Workspace::new(""), items("orders", &[]));
+    declared.as_object_mut().unwrap().remove("key_properties");
+    let input = lines(&[declared, order(1, "a"), order(1, "b")]);
+    feed(&workspace, &json!({"primary_key_required": true}), &input).exits(1).says(&["key_properties"]);
+    feed(&workspace, &json!({}), &input).exits(0).says(&["its records are appended"]);
+    assert_eq!(workspace.rows(ORDERS), ["1,a", "1,b"]);
+}
+
+#[test]
+fn validate_records_stops_at_a_record_that_breaks_its_schema() {
+    let declared = schema("orders", &["id"], json!({"id": {"type": "integer"}, "item": {"enum": ["a"]}}));
+    let (workspace, input) = (Workspace::new(""), lines(&[declared, order(1, "a"), order(2, "b"), state(1)]));
+    let ran = feed(&workspace, &json!({"validate_records": true}), &input).exits(1);
+    assert_eq!(ran.says(&["stream orders, line 3", r#"item is "b", which breaks "enum""#]).out, "");
+    feed(&workspace, &json!({}), &input).exits(0);
+    assert_eq!(workspace.rows(ORDERS), ["1,a", "2,b"]);
+}
