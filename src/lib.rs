@@ -23,7 +23,9 @@ mod runtime;
 mod schema;
 mod server;
 mod singer;
+mod status;
 mod store;
+mod terminal;
 #[cfg(test)]
 mod testing;
 mod undo;

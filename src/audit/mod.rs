@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use crate::ledger::{Error, Record, Result};
 use crate::loader::{Feed, Loader, Source};
+use crate::status::Silence;
 use crate::undo::{Loads, Selector, contents};
 
 pub struct Audit<'a> {
@@ -36,6 +37,7 @@ pub enum Kind {
     OutOfOrder,
     MissingRows,
     ExtraRows,
+    Late,
 }
 
 /// One difference.
@@ -84,7 +86,10 @@ impl Audit<'_> {
             .known
             .values()
             .any(|known| self.selectors.iter().any(|selector| selector.matches(&known.file)));
-        Ok((is_concerned || !self.sources.is_empty() || !damaged.is_empty()).then_some((loads, damaged)))
+        // A feed that has never had a file belongs to no folder, and is late for all of them.
+        let is_awaited = loads.known.is_empty() && self.feed.table.expect_every.is_some();
+        Ok((is_concerned || is_awaited || !self.sources.is_empty() || !damaged.is_empty())
+            .then_some((loads, damaged)))
     }
 
     /// Changes nothing.
@@ -108,6 +113,14 @@ impl Audit<'_> {
                 checked?;
                 self.check_files(&loads, &mut audit).await?;
                 self.check_rows(&mut loads, &mut audit).await?;
+                let now = self.loader.runtime().now();
+                let silence = Silence::of(&self.loader.ledger(self.feed), self.feed, now).await?;
+                let late = |silence: Silence| Finding {
+                    kind: Kind::Late,
+                    object: None,
+                    detail: silence.describe(now),
+                };
+                audit.findings.extend(silence.map(late));
             }
         }
         audit.findings.sort_by(|a, b| (a.kind, &a.object).cmp(&(b.kind, &b.object)));

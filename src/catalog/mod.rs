@@ -245,7 +245,10 @@ impl Catalog {
         let yaml = match files.get(ITSELF).ok_or_else(|| Wanted([ITSELF.into()].into()))? {
             Ok(yaml) => yaml,
             Err(why) => {
-                let error = format!("cannot read {}: {why}; name the file with --schemas", self.location);
+                let error = format!(
+                    "cannot read {}: {why}; name the file with --schemas, or start one with `bqloader infer FILE > schemas.yaml`",
+                    self.location
+                );
                 return Ok(Err(Error::Invalid(error)));
             }
         };

@@ -14,6 +14,7 @@ use crate::audit::{Audit, Kind, TableAudit};
 use crate::intake::Intake;
 use crate::loader::Request;
 use crate::message::{count, printable};
+use crate::terminal::{Screen, Tone};
 use crate::warehouse::count_query;
 
 /// How many findings of one kind the text shows for a table; `--json` has all.
@@ -81,7 +82,7 @@ impl Args {
         }
         if tables.is_empty() {
             return Err(Failure::Work(format!(
-                "no table has a file at {}, so nothing was checked",
+                "no table has a file at {}, so nothing was checked; `bqloader load --dry-run` tells which table takes a file",
                 self.arguments.join(" or ")
             )));
         }
@@ -160,7 +161,7 @@ impl Args {
                 let load = |source, barrier| async move {
                     vec![loader.load(feed, source, Request::Load, Some(barrier)).await]
                 };
-                Reporter::new(Format { json: false })
+                Reporter::new(Format { json: false }, loader)
                     .on_standard_error()
                     .load(stream::iter(missed).chunks(GROUP_SIZE).map(Ok), load)
                     .await?;
@@ -177,10 +178,9 @@ fn print(Audited { audit, fixed, .. }: &Audited, out: &mut dyn Write) -> io::Res
     let rows = audit.rows.map_or_else(String::new, |rows| {
         format!(" ({}, {})", count(audit.files, "file"), count(rows, "row"))
     });
-    let verdict = if audit.findings.is_empty() {
-        "no differences".into()
-    } else {
-        count(audit.findings.len(), "difference")
+    let verdict = match audit.findings.len() {
+        0 => Screen::stdout().paint("no differences", Tone::Good),
+        findings => Screen::stdout().paint(&count(findings, "difference"), Tone::Bad),
     };
     let mut lines: Vec<_> = fixed.iter().map(|done| format!("fixed: {done}")).collect();
     for findings in audit.findings.chunk_by(|a, b| a.kind == b.kind) {
@@ -218,6 +218,7 @@ fn wording(kind: Kind, table: &str) -> (&'static str, Option<String>) {
         Kind::Rejected => {
             ("rejected", Some("do what the reason says; otherwise fix schemas.yaml and `bqloader retry`, or `bqloader dismiss` them".into()))
         }
+        Kind::Late => ("late", Some("look at what sends its files, or raise expect_every".into())),
         Kind::SkippedFile => ("loaded, but no data", reload),
         Kind::OutOfOrder => ("out of order", reload),
         Kind::MissingRows => ("missing rows", reload),

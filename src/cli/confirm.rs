@@ -2,8 +2,6 @@
 
 use std::io::{self, BufRead, IsTerminal, Write};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-
 use super::{Failure, Result, messages};
 use crate::message::printable;
 
@@ -21,7 +19,7 @@ impl Confirmation {
     /// Whether to go ahead with the plan that has been printed.
     pub fn ask(self) -> Result<bool> {
         if self.dry_run {
-            messages::say("this was a dry run, and nothing has changed");
+            messages::say("this was a dry run, and nothing has changed; without --dry-run it goes ahead");
             return Ok(false);
         }
         if self.yes {
@@ -46,20 +44,5 @@ impl Confirmation {
 pub fn print(lines: impl IntoIterator<Item = String>) {
     for line in lines {
         let _ = writeln!(io::stdout(), "{}", printable(&line));
-    }
-}
-
-/// Draws only on a terminal.
-pub fn progress_bar() -> ProgressBar {
-    let style = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len} files, {elapsed}");
-    ProgressBar::new(0)
-        .with_style(style.expect("the template is valid"))
-        .with_finish(ProgressFinish::AndClear)
-}
-
-pub fn advance(bar: &ProgressBar) -> impl Fn(usize, usize) + Sync {
-    |done, total| {
-        bar.set_length(total as u64);
-        bar.set_position(done as u64);
     }
 }

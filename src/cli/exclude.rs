@@ -8,7 +8,8 @@ use jiff::tz::TimeZone;
 
 use super::confirm::{self, Confirmation};
 use super::named::Named;
-use super::{Failure, Options, Result, messages, reload};
+use super::progress::Progress;
+use super::{Failure, Options, Result, messages, next, reload};
 use crate::message::{count, some_of};
 use crate::undo::{Exclusion, ExclusionPlan, Removal};
 
@@ -131,24 +132,29 @@ impl Files {
         }
 
         for (exclusion, plan) in plans {
-            let (table, files, bar) =
-                (&exclusion.feed.table.id, plan.urls().count(), confirm::progress_bar());
+            let (table, files, progress) =
+                (&exclusion.feed.table.id, plan.urls().count(), Progress::new(&intake.loader));
             let layout_changes = matches!(&plan.removal, Removal::Reload(reload) if reload.drops_first);
-            let reloaded = exclusion.run(plan, &confirm::advance(&bar)).await?;
-            bar.finish_and_clear();
+            let reloaded = progress
+                .during(exclusion.run(plan, &|done, all| progress.set_files(done, all)), || ())
+                .await?;
+            drop(progress);
             confirm::print([format!(
                 "{} {} from {table}.",
                 if unloads { "Unloaded" } else { "Dismissed" },
                 count(files, "file")
             )]);
             reloaded.inspect(|reloaded| {
-                confirm::print(reload::result_lines(
-                    table,
-                    reloaded,
-                    layout_changes,
-                    intake.backend.is_local(),
-                ))
+                confirm::print(reload::result_lines(table, reloaded, layout_changes, options))
             });
+        }
+        // `load` reads the upload that is there now, and cannot be given another.
+        if named.selectors.iter().all(|selector| selector.generation.is_none()) {
+            let arguments: Vec<_> = self.arguments.iter().map(String::as_str).collect();
+            next::say(
+                "to load them after all",
+                &next::commands(options, &intake).line(&["load", "--again"], &arguments),
+            );
         }
         Ok(())
     }

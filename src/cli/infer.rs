@@ -9,10 +9,11 @@ use clap::{Arg, ArgAction, ArgMatches, Command};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::{Failure, Result, files, messages};
+use super::{Failure, Result, files, messages, next};
 use crate::config::keys::{self, Key, ValueType};
 use crate::infer::{self, Error, Inferred, Request, UNNAMED};
-use crate::message::printable;
+use crate::message::Commands;
+use crate::terminal::{Cell, Fit, Screen, Table};
 
 /// The keys of a table that are options here, besides all of those under `csv`.
 #[rustfmt::skip]
@@ -62,28 +63,30 @@ impl Args {
         inferred.notes.iter().for_each(|note| messages::say(format_args!("note: {note}")));
         io::stdout().write_all(inferred.yaml.as_bytes())?;
         if io::stderr().is_terminal() && !inferred.first_rows.is_empty() {
-            writeln!(io::stderr(), "\nThe first rows, as this entry reads them:\n{}", preview(&inferred))?;
+            messages::say("\nThe first rows, as this entry reads them:");
+            preview(&inferred, &mut io::stderr())?;
         }
+        let files: Vec<_> =
+            self.files.iter().filter(|path| path.is_file()).filter_map(|path| path.to_str()).collect();
+        next::say(
+            "with this entry in schemas.yaml",
+            &Commands::default().line(&["load"], if files.is_empty() { &["FILE"] } else { &files }),
+        );
         Ok(())
     }
 }
 
 /// The first rows, with a line for each column, since there may be many more columns than rows.
-fn preview(inferred: &Inferred) -> comfy_table::Table {
-    const CELL_WIDTH: usize = 22;
+fn preview(inferred: &Inferred, out: &mut dyn Write) -> io::Result<()> {
     let rows: Vec<HashMap<String, &RawValue>> =
         inferred.first_rows.iter().filter_map(|row| serde_json::from_str(row).ok()).collect();
-    let shortened = |text: &str| match printable(text) {
-        text if text.chars().count() > CELL_WIDTH => text.chars().take(CELL_WIDTH - 1).chain(['…']).collect(),
-        text => text.into_owned(),
-    };
-    let mut table = comfy_table::Table::new();
-    table.load_style(comfy_table::presets::NOTHING);
-    for column in &inferred.columns {
+    let names: Vec<_> =
+        ["column".into()].into_iter().chain((1..=rows.len()).map(|row| format!("row {row}"))).collect();
+    let lines = inferred.columns.iter().map(|column| {
         let values = rows.iter().map(|row| row.get(column).map_or("null", |value| value.get()));
-        table.add_row([column.as_str()].into_iter().chain(values).map(shortened));
-    }
-    table
+        [column.as_str()].into_iter().chain(values).map(Cell::from)
+    });
+    Table::new(names.iter().map(|name| (name.as_str(), Fit::Text)), Screen::stderr()).print(lines, out)
 }
 
 /// An option for each key that says how files are read. Those that are given are not detected.

@@ -12,10 +12,22 @@ use tracing_subscriber::layer::{Context, SubscriberExt};
 use super::Options;
 use crate::message::printable;
 use crate::server::CloudLogging;
+use crate::terminal::{Screen, Tone};
+
+const LABELS: [(&str, Tone); 4] =
+    [("error:", Tone::Bad), ("warning:", Tone::Warning), ("note:", Tone::Quiet), ("next:", Tone::Strong)];
 
 /// Unlike `eprintln!`, it survives a closed standard error.
 pub fn say(message: impl Display) {
-    let lines: String = message.to_string().lines().map(|line| printable(line) + "\n").collect();
+    let screen = Screen::stderr();
+    let painted = |line: &str| {
+        let label = LABELS
+            .into_iter()
+            .find_map(|(label, tone)| Some((screen.paint(label, tone), line.strip_prefix(label)?)));
+        let (label, rest) = label.unwrap_or((String::new(), line));
+        format!("{label}{}\n", printable(rest))
+    };
+    let lines: String = message.to_string().lines().map(painted).collect();
     let _ = std::io::stderr().write_all(lines.as_bytes());
 }
 

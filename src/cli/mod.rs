@@ -1,5 +1,6 @@
 //! The terminal: arguments in; data, messages and an exit status out.
 
+mod about;
 mod audit;
 mod check;
 mod confirm;
@@ -9,11 +10,15 @@ mod exclude;
 mod export;
 mod failure;
 mod files;
+mod glob;
+mod help;
 mod infer;
 mod load;
 mod messages;
 mod named;
+mod next;
 mod options;
+mod progress;
 mod query;
 mod reload;
 mod replay;
@@ -22,6 +27,8 @@ mod retry;
 mod serve;
 mod sources;
 mod status;
+mod subject;
+mod tables;
 mod tap;
 mod target;
 
@@ -30,7 +37,7 @@ use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::failure::{Failure, Result};
 use self::options::Options;
@@ -63,6 +70,7 @@ enum Command {
     Check(check::Args),
     Infer(infer::Args),
     Status(status::Args),
+    Tables(tables::Args),
     Retry(retry::Args),
     Audit(audit::Args),
     Doctor(doctor::Args),
@@ -86,7 +94,8 @@ enum Command {
 ///
 /// It starts an async runtime of its own, so it must not be called from within one.
 pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
-    let ended = match Cli::try_parse_from(with_linked_command(arguments)) {
+    let matches = help::trimmed(Cli::command()).try_get_matches_from(with_linked_command(arguments));
+    let ended = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli.run(),
         Err(usage) => {
             let _ = usage.print();
@@ -136,6 +145,7 @@ impl Command {
             Self::Check(args) => args.run(&options).await,
             Self::Infer(args) => args.run(),
             Self::Status(args) => args.run(&options).await,
+            Self::Tables(args) => args.run(&options).await,
             Self::Retry(args) => args.run(&options).await,
             Self::Audit(args) => args.run(&options).await,
             Self::Doctor(args) => args.run(&options).await,
@@ -162,7 +172,7 @@ mod tests {
     #[test]
     fn the_help_of_every_command_has_an_example_of_it() {
         let cli = Cli::command();
-        cli.clone().debug_assert();
+        help::trimmed(cli.clone()).debug_assert();
         for command in cli.get_subcommands() {
             let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
             assert!(

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use futures::TryStreamExt;
 
+use super::glob::Glob;
 use super::{Failure, Result, sources};
 use crate::catalog::Feeds;
 use crate::intake::Intake;
@@ -23,7 +24,7 @@ pub struct Named {
 }
 
 impl Named {
-    /// An argument names one object if there is or was such an object, and otherwise the start of names.
+    /// An argument names one object if there is or was such an object, and otherwise the start of names or a glob.
     pub async fn find(
         arguments: &[String],
         intake: &Intake,
@@ -32,6 +33,7 @@ impl Named {
     ) -> Result<Self> {
         let mut named = Self::default();
         for argument in arguments {
+            sources::check_url(argument, &intake.backend)?;
             let split = argument
                 .rsplit_once('#')
                 .and_then(|(object, number)| Some((object, number.parse::<u64>().ok()?)));
@@ -79,7 +81,13 @@ async fn look(
                 .clone()
                 .unwrap_or_default()
                 .join(url.map_or(argument, |(_, name)| name));
-            let path = if url.is_some() || (in_bucket.exists() && !Path::new(argument).exists()) {
+            let exists = |path: &Path| match path.to_str().map(Glob::parse) {
+                Some(Ok(Some(glob))) if !glob.folder.is_empty() => {
+                    path.exists() || glob.local_folder().exists()
+                }
+                _ => path.exists(),
+            };
+            let path = if url.is_some() || (exists(&in_bucket) && !exists(Path::new(argument))) {
                 in_bucket
             } else {
                 argument.into()
@@ -96,6 +104,13 @@ async fn look(
         is_object = is_object || intake.loader.ledger(feed).knows(&FileKey::of_url(url)).await?;
     }
 
+    if !is_object && let Some(glob) = sources::as_glob(&place, backend).await? {
+        let local = || backend.spellings(glob.local_folder()).into_iter().map(as_folder).collect();
+        let urls = if is_remote { vec![glob.folder.into()] } else { local() };
+        let selector = Selector { urls, is_prefix: true, glob: Some(glob.matcher.clone()), generation: None };
+        return Ok((selector, sources::matching(glob, backend, feeds)?.try_collect().await?));
+    }
+
     let mut found: Vec<Source> = Vec::new();
     if is_remote || place.exists() {
         found = sources::find(&place, backend, feeds)?.try_collect().await?;
@@ -104,16 +119,11 @@ async fn look(
         found.retain(|source| source.url == urls[0]);
         is_object = true;
     }
-    // A local path is never the start of other names: `in/1` must not name `in/10.json`.
-    let as_folder = |url: String| {
-        if is_remote || is_object || url.is_empty() {
-            url
-        } else {
-            format!("{}{MAIN_SEPARATOR}", url.trim_end_matches(MAIN_SEPARATOR))
-        }
-    };
-    Ok((
-        Selector { urls: urls.into_iter().map(as_folder).collect(), is_prefix: !is_object, generation: None },
-        found,
-    ))
+    let urls = if is_remote || is_object { urls } else { urls.into_iter().map(as_folder).collect() };
+    Ok((Selector { urls, is_prefix: !is_object, glob: None, generation: None }, found))
+}
+
+/// A local path is never the start of other names: `in/1` must not name `in/10.json`.
+fn as_folder(url: String) -> String {
+    if url.is_empty() { url } else { format!("{}{MAIN_SEPARATOR}", url.trim_end_matches(MAIN_SEPARATOR)) }
 }

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::confirm::{self, Confirmation};
 use super::named::Named;
-use super::{Failure, Options, Result};
+use super::progress::Progress;
+use super::{Failure, Options, Result, next};
 use crate::ledger::BACKUP_LIFE;
 use crate::message::{count, some_of};
 use crate::schema::TableId;
@@ -56,10 +57,11 @@ impl Args {
             )));
         }
         if self.confirmation.ask()? {
-            let bar = confirm::progress_bar();
-            let reloaded = reload.run(&confirm::advance(&bar)).await?;
-            bar.finish_and_clear();
-            confirm::print(result_lines(table, &reloaded, plan.drops_first, intake.backend.is_local()));
+            let progress = Progress::new(&intake.loader);
+            let reloaded =
+                progress.during(reload.run(&|done, all| progress.set_files(done, all)), || ()).await?;
+            drop(progress);
+            confirm::print(result_lines(table, &reloaded, plan.drops_first, options));
         }
         Ok(())
     }
@@ -111,7 +113,7 @@ pub fn result_lines(
     table: &TableId,
     reloaded: &Reloaded,
     layout_changed: bool,
-    is_local: bool,
+    options: &Options,
 ) -> Vec<String> {
     let mut lines = vec![format!("{table} now holds {}.", count(reloaded.files, "file"))];
     lines.extend(
@@ -120,17 +122,18 @@ pub fn result_lines(
     );
     if let Some(backup) = &reloaded.backup {
         let [target, source] = [table, backup].map(|id| quote(&id.to_string()));
-        let shell = |text: &str| format!("'{}'", text.replace('\'', r"'\''"));
         lines.push(format!(
             "The old rows are in {backup} for {} days. This brings them back:",
             BACKUP_LIFE.as_secs() / 86_400
         ));
-        lines.push(match (is_local, layout_changed) {
-            (true, _) => format!(
-                "  bqloader query --destination {} --replace {}",
-                shell(&table.to_string()),
-                shell(&format!("SELECT * FROM {source}"))
-            ),
+        lines.push(match (options.project().is_none(), layout_changed) {
+            (true, _) => {
+                let words = ["query", "--destination", &table.to_string(), "--replace"];
+                format!(
+                    "  {}",
+                    next::without_schemas(options).line(&words, &[&format!("SELECT * FROM {source}")])
+                )
+            }
             (false, true) => format!("  DROP TABLE {target}; CREATE TABLE {target} COPY {source};"),
             (false, false) => format!("  CREATE OR REPLACE TABLE {target} COPY {source};"),
         });

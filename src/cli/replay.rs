@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use futures::{StreamExt, stream};
 
 use super::reporter::{Format, GROUP_SIZE, Reporter};
-use super::{Failure, Options, Result, files, messages};
+use super::{Failure, Options, Result, files, messages, next};
 use crate::intake::Event;
 use crate::loader::OutcomeKind;
 
@@ -36,7 +36,7 @@ impl Args {
             }
         }
 
-        let mut reporter = Reporter::new(self.format);
+        let mut reporter = Reporter::new(self.format, &intake.loader);
         let groups = stream::iter(events).chunks(GROUP_SIZE).map(Ok);
         reporter.load(groups, |event, barrier| intake.event(event, Some(barrier))).await?;
         if reporter.has(OutcomeKind::Superseded)
@@ -48,7 +48,11 @@ impl Args {
             );
         }
         reporter.check_tables(&intake, &feeds).await?;
-        reporter.finish().and(if all_are_events { Ok(()) } else { Err(Failure::Told) })
+        reporter.finish(&next::commands(options, &intake)).and(if all_are_events {
+            Ok(())
+        } else {
+            Err(Failure::Told)
+        })
     }
 }
 

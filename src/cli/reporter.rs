@@ -3,23 +3,24 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::pin::pin;
-use std::time::Duration;
+use std::rc::Rc;
 
 use futures::future::join_all;
 use futures::{Stream, StreamExt};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use tokio::time::timeout;
+use unicode_width::UnicodeWidthStr as _;
 
+use super::next::Advice;
+use super::progress::Progress;
 use super::{Failure, Result, messages};
 use crate::catalog::Feeds;
 use crate::intake::Intake;
-use crate::loader::{BatchBarrier, OutcomeKind, Report};
-use crate::message::{count, printable};
+use crate::loader::{BatchBarrier, Loader, OutcomeKind, Report};
+use crate::message::{Commands, count, printable};
+use crate::terminal::{Screen, Tone};
 
 /// The files that wait for each other. While one barrier's job runs the next is staged, and the two
 /// together still fit in one job.
 pub const GROUP_SIZE: usize = 5_000;
-const REDRAW: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Copy, clap::Args)]
 pub struct Format {
@@ -30,8 +31,8 @@ pub struct Format {
 
 pub struct Reporter {
     format: Format,
-    /// Draws only on a terminal.
-    progress: ProgressBar,
+    progress: Rc<Progress>,
+    advice: Advice,
     outcomes: BTreeMap<&'static str, u64>,
     /// The tables that are said to have rows of earlier loads.
     loaded_before: BTreeSet<String>,
@@ -41,13 +42,11 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    pub fn new(format: Format) -> Self {
-        let style = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len} files read, {elapsed}");
-        let progress = ProgressBar::new(0).with_style(style.expect("the template is valid"));
-        let progress = progress.with_finish(ProgressFinish::AndClear);
+    pub fn new(format: Format, loader: &Loader) -> Self {
         Self {
             format,
-            progress,
+            progress: Rc::new(Progress::new(loader)),
+            advice: Advice::default(),
             outcomes: BTreeMap::new(),
             loaded_before: BTreeSet::new(),
             went_wrong: false,
@@ -68,7 +67,7 @@ impl Reporter {
     where
         F: Future<Output = Vec<Report>>,
     {
-        let progress = self.progress.clone();
+        let progress = Rc::clone(&self.progress);
         let groups = groups.map(async |group| Result::Ok(barrier(group?, &load, &progress).await));
         let mut groups = pin!(groups.buffered(2));
         let mut unfinished = Vec::new();
@@ -83,17 +82,19 @@ impl Reporter {
 
     pub fn print(&mut self, report: &Report) -> Result {
         *self.outcomes.entry(report.outcome.into()).or_default() += 1;
+        self.advice.note(report);
         let went_wrong = matches!(report.outcome, OutcomeKind::Rejected | OutcomeKind::Failed);
         self.went_wrong |= went_wrong;
         self.loaded_before
             .extend(report.table.clone().filter(|_| report.outcome == OutcomeKind::AlreadyLoaded));
-        let printed = self.progress.suspend(|| {
+        let printed = self.progress.bar.suspend(|| {
             if self.format.json {
                 return writeln!(io::stdout(), "{}", serde_json::to_string(report)?);
             }
-            let out: &mut dyn Write =
-                if self.uses_standard_error { &mut io::stderr() } else { &mut io::stdout() };
-            let printed = writeln!(out, "{}", line(report));
+            let printed = match self.uses_standard_error {
+                true => writeln!(io::stderr(), "{}", line(report, Screen::stderr())),
+                false => writeln!(io::stdout(), "{}", line(report, Screen::stdout())),
+            };
             if let Some(detail) = &report.detail {
                 messages::about(if went_wrong { "error" } else { "note" }, &report.object, detail);
             }
@@ -128,45 +129,53 @@ impl Reporter {
         self.outcomes.contains_key(<&str>::from(outcome))
     }
 
-    pub fn finish(self) -> Result {
-        self.progress.finish_and_clear();
+    pub fn finish(self, commands: &Commands) -> Result {
+        self.progress.bar.finish_and_clear();
         let counts =
             self.outcomes.iter().map(|(outcome, files)| format!("{files} {}", outcome.replace('_', " ")));
         let counts = counts.collect::<Vec<_>>().join(", ");
         messages::say(if counts.is_empty() { "no files" } else { &counts });
+        self.advice.say(commands, self.went_wrong);
         if self.went_wrong { Err(Failure::Told) } else { Ok(()) }
     }
 }
 
-async fn barrier<T, F>(
-    items: Vec<T>,
-    load: impl Fn(T, BatchBarrier) -> F,
-    progress: &ProgressBar,
-) -> Vec<Report>
+async fn barrier<T, F>(items: Vec<T>, load: impl Fn(T, BatchBarrier) -> F, progress: &Progress) -> Vec<Report>
 where
     F: Future<Output = Vec<Report>>,
 {
     let (barrier, mut unread) = (BatchBarrier::default(), items.len());
     let unstaged = barrier.unstaged();
-    progress.inc_length(unread as u64);
-    let mut loads = pin!(join_all(items.into_iter().map(|item| load(item, barrier.clone()))));
+    progress.add_files(0, unread);
+    let loads = join_all(items.into_iter().map(|item| load(item, barrier.clone())));
     drop(barrier);
-    loop {
-        let reports = timeout(REDRAW, &mut loads).await;
+    let count_files = || {
         let still_unread = unstaged().min(unread);
-        progress.inc((std::mem::replace(&mut unread, still_unread) - still_unread) as u64);
-        if let Ok(reports) = reports {
-            return reports.concat();
-        }
-    }
+        progress.add_files(std::mem::replace(&mut unread, still_unread) - still_unread, 0);
+    };
+    progress.during(loads, count_files).await.concat()
 }
 
 /// The outcome, the table, the rows and the object, in columns that line up for most names.
-pub fn line(report: &Report) -> String {
+pub fn line(report: &Report, screen: Screen) -> String {
     let mut rows = report.rows.map_or_else(|| "-".into(), |rows| count(rows, "row"));
     if report.bad_rows > 0 {
         rows += &format!(", {} refused", report.bad_rows);
     }
     let (outcome, table): (&str, _) = (report.outcome.into(), report.table.as_deref().unwrap_or("-"));
-    format!("{outcome:<14}  {table:<24}  {rows:>12}  {}", printable(&report.object))
+    let object = printable(&report.object);
+    let aligned =
+        format!("{:1$}  {table:<24}  {rows:>12}  {object}", "", 14_usize.saturating_sub(outcome.len()));
+    let fits = screen.width.is_none_or(|width| outcome.len() + aligned.width() <= width);
+    screen.paint(outcome, tone(report.outcome))
+        + &if fits { aligned } else { format!("  {table}  {rows}  {object}") }
+}
+
+pub fn tone(outcome: OutcomeKind) -> Tone {
+    match outcome {
+        OutcomeKind::Loaded | OutcomeKind::WouldLoad => Tone::Good,
+        OutcomeKind::Rejected | OutcomeKind::Failed => Tone::Bad,
+        OutcomeKind::Waiting | OutcomeKind::Held => Tone::Warning,
+        _ => Tone::Quiet,
+    }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use futures::{StreamExt, stream};
 
 use super::reporter::{Format, GROUP_SIZE, Reporter};
-use super::status::Subject;
-use super::{Options, Result, messages};
+use super::subject::Subject;
+use super::{Options, Result, messages, next};
 use crate::ledger::File;
 
 /// Load rejected files again, after schemas.yaml is fixed
@@ -35,8 +35,11 @@ impl Args {
         let intake = options.intake(Vec::new())?;
         let feeds = intake.catalog.latest().await?;
         let chosen = feeds.chosen(self.table.as_deref())?;
-        let subjects = self.objects.iter().map(|object| Some(Subject::new(object, &intake.backend, &feeds)));
-        let subjects: Vec<_> = if self.objects.is_empty() { vec![None] } else { subjects.collect() };
+        let subjects =
+            self.objects.iter().map(|object| Subject::new(object, &intake.backend, &feeds).map(Some));
+        let subjects: Vec<_> =
+            if self.objects.is_empty() { vec![None] } else { subjects.collect::<Result<_>>()? };
+        let commands = next::commands(options, &intake);
 
         let mut retries = Vec::new();
         for subject in &subjects {
@@ -61,10 +64,12 @@ impl Args {
             }
         }
         if retries.is_empty() {
+            let objects: Vec<_> = self.objects.iter().take(1).map(String::as_str).collect();
+            next::say("to see how things stand", &commands.line(&["status"], &objects));
             return Ok(());
         }
 
-        let mut reporter = Reporter::new(self.format);
+        let mut reporter = Reporter::new(self.format, &intake.loader);
         let groups = stream::iter(retries).chunks(GROUP_SIZE).map(Ok);
         let loader = &intake.loader;
         let retry = |(feed, file, id), barrier| async move {
@@ -74,6 +79,6 @@ impl Args {
             }]
         };
         reporter.load(groups, retry).await?;
-        reporter.finish()
+        reporter.finish(&commands)
     }
 }

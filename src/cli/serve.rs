@@ -7,13 +7,13 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpSocket, lookup_host};
 use tokio_util::sync::CancellationToken;
 
-use super::{Failure, Options, Result};
+use super::{Failure, Options, Result, next};
 use crate::backend::{Backend, Settings};
 use crate::catalog::{self, ConfigLocation};
 use crate::hold::Holder;
 use crate::intake::Intake;
 use crate::message::describe;
-use crate::server;
+use crate::server::{self, StatusPage};
 
 /// Connections that may wait to be accepted: more than Cloud Run's highest concurrency.
 const BACKLOG: u32 = 2_048;
@@ -39,6 +39,9 @@ pub struct Args {
     /// Acknowledge events while their table is failing or busy, and load their files later, so that other tables are not slowed
     #[arg(long, env = "BQLOADER_HOLD", value_parser = clap::builder::FalseyValueParser::new())]
     hold: bool,
+    /// Serve the page of `status --html` at /status; it shows file names and bad values to whoever can reach it
+    #[arg(long, env = "BQLOADER_STATUS_PAGE", value_parser = clap::builder::FalseyValueParser::new())]
+    status_page: bool,
 }
 
 impl Args {
@@ -72,8 +75,10 @@ impl Args {
 
         let deadline = Duration::from_secs(self.deadline.into());
         let holder = self.hold.then(|| Holder::new(state, intake.loader.runtime().clone(), deadline));
+        let page =
+            self.status_page.then(|| StatusPage::new(Arc::clone(&intake), next::commands(options, &intake)));
         tokio::select! {
-            served = server::serve(listener, Arc::clone(&intake), holder, deadline, stop) => Ok(served?),
+            served = server::serve(listener, Arc::clone(&intake), holder, page, deadline, stop) => Ok(served?),
             error = error_at_start(&intake) => Err(error),
         }
     }

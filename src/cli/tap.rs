@@ -4,6 +4,7 @@ use std::env;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use super::about::{self, About};
 use super::{Failure, Options, Result};
 use crate::backend::{Backend, Settings};
 use crate::query::Session;
@@ -16,13 +17,16 @@ const KEY_VARIABLE: &str = "GOOGLE_APPLICATION_CREDENTIALS_STRING";
 ///
 /// GOOGLE_APPLICATION_CREDENTIALS_STRING may hold the JSON of a service account's key.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
+#[command(
+    version,
+    after_help = "Examples:
   bqloader tap --config tap.json --discover > catalog.json
-  bqloader tap --config tap.json --catalog catalog.json --state state.json | target-jsonl")]
+  bqloader tap --config tap.json --catalog catalog.json --state state.json | target-jsonl"
+)]
 pub struct Args {
     /// A config file of tap-bigquery
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
+    #[arg(short, long, value_name = "FILE", required_unless_present = "about")]
+    config: Option<PathBuf>,
     /// Print the catalog of the config's streams
     #[arg(short, long)]
     discover: bool,
@@ -39,11 +43,16 @@ pub struct Args {
     /// The time to stop before; it outranks the config's [default: now]
     #[arg(long = "end_datetime", alias = "end-datetime", value_name = "TIME")]
     end_datetime: Option<String>,
+    #[command(flatten)]
+    about: About,
 }
 
 impl Args {
     pub async fn run(self, options: &Options) -> Result {
-        let mut config: Config = read_json(&self.config)?;
+        let Some(path) = self.config.filter(|_| !self.about.is_asked) else {
+            return about::print(&singer::about::tap());
+        };
+        let mut config: Config = read_json(&path)?;
         config.start_datetime = self.start_datetime.or(config.start_datetime);
         config.end_datetime = self.end_datetime.or(config.end_datetime);
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));

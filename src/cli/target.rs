@@ -3,27 +3,36 @@
 use std::io;
 use std::path::PathBuf;
 
+use super::about::{self, About};
 use super::serve::stop_signal;
 use super::{Options, Result};
 use crate::backend::{Backend, Settings};
 use crate::ledger::Budget;
-use crate::singer::read_json;
 use crate::singer::target::{self, Config, Destination};
+use crate::singer::{self, read_json};
 
 /// Load a Singer tap's output from standard input, as target-bigquery does
 ///
 /// It prints each STATE once every record before it is in its table. It needs no --state bucket.
 #[derive(clap::Args)]
-#[command(after_help = "Example:
-  tap-github --config github.json | bqloader target --config bigquery.json | tail -n 1 > state.json")]
+#[command(
+    version,
+    after_help = "Example:
+  tap-github --config github.json | bqloader target --config bigquery.json | tail -n 1 > state.json"
+)]
 pub struct Args {
     /// A config file of target-bigquery; its project_id and location outrank the options
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
+    #[command(flatten)]
+    about: About,
 }
 
 impl Args {
     pub async fn run(self, options: &Options) -> Result {
+        if self.about.is_asked {
+            return about::print(&singer::about::target());
+        }
         let mut config: Config = self.config.as_deref().map(read_json).transpose()?.unwrap_or_default();
         config.default_to(&options.dataset);
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));

@@ -165,6 +165,7 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("match", TEXTS, "Globs on the object's name, in place of matching by table name. `!` excludes."),
     key("skip", TEXTS, "Globs for names that are no data. Default: markers and work files such as _SUCCESS and *.tmp."),
     key("wait_for", Text, "The name of the file that marks a folder as complete, such as _SUCCESS. The folder's files then load together."),
+    key("expect_every", Text, "The longest time between two files, such as 1d or 90m. A feed that is silent for longer shows as late."),
     key("records_at", TEXTS, "The dotted path of the array that holds the records."),
     key("explode", TEXTS, "The dotted path of the array that DF_NORMALIZED unrolls."),
     key("shape", Word(|| words(SHAPES)), "How the rows of a JSON file are laid out. Default: objects."),

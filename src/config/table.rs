@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use encoding_rs::Encoding;
+use jiff::SignedDuration;
 use jiff::tz::TimeZone;
 use percent_encoding::percent_decode_str;
 
@@ -42,6 +43,8 @@ pub struct Table {
     pub globs: Vec<String>,
     pub skip: NamePatterns,
     pub wait_for: Option<WaitFor>,
+    /// The longest silence after which the feed is not yet late.
+    pub expect_every: Option<SignedDuration>,
     /// Whether a file that holds no rows, and does not say so, may replace rows.
     pub allow_empty: bool,
     pub dedupe: Dedupe,
@@ -81,6 +84,7 @@ impl Table {
             globs: Vec::new(),
             skip: NamePatterns::default_skip(),
             wait_for: None,
+            expect_every: None,
             allow_empty: false,
             dedupe: Dedupe::Generation,
             write: Write::Append,

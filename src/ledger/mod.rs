@@ -43,7 +43,7 @@ pub use apply::BACKUP_LIFE;
 pub use binding::{LABEL, Site};
 pub use budget::Budget;
 pub use feed::{CurrentFeed, FeedSource};
-pub use head::{Head, Pending, Reload, Revision, RowChange, Swap};
+pub use head::{Head, PastBatch, Pending, Reload, Revision, RowChange, Swap};
 pub use held::{Duties, Failing, HeldEvents, HeldKey, Timer, Upload};
 pub use history::LoadHistory;
 pub use id::{FileKey, LoadId, digest};

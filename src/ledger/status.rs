@@ -27,6 +27,9 @@ pub struct TableStatus {
     pub trouble: Option<String>,
     /// The jobs that could start now; `None` if there is no limit.
     pub jobs_left: Option<u32>,
+    /// What `jobs_left` refills to.
+    #[serde(skip)]
+    pub most_jobs_left: u32,
     pub batches: Vec<PastBatch>,
     /// Some of the files that were rejected in whole or in part, the latest first.
     #[serde(skip)]
@@ -82,6 +85,7 @@ impl<'a> LedgerReader<'a> {
             }),
             trouble: head.pause.map(|pause| pause.reason).or(failing.map(|failing| failing.reason)),
             jobs_left,
+            most_jobs_left: budget.jobs.left(now, now).unwrap_or(0),
             batches: head.recent,
             retriable: receipts.into_iter().flatten().collect(),
             rejected_files: retriable.objects.len(),
@@ -90,6 +94,11 @@ impl<'a> LedgerReader<'a> {
             unfinished_reload: head.reload,
             last_reload: head.last_reload,
         })
+    }
+
+    /// Whether a file that was staged at or after `time` still waits.
+    pub async fn has_staged_since(&self, time: Timestamp) -> Result<bool> {
+        Ok(self.store.list(RecordKey::Markers).await?.iter().any(|marker| marker.created >= time))
     }
 
     pub async fn history(&self, file: &FileKey) -> Result<FileHistory> {

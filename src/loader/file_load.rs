@@ -1,12 +1,13 @@
 //! Finds out which load an upload is, and takes that load to its end.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::attempts::{Request, Step, Upload, answer, next_step, written_again};
 use super::checksum::Checksum;
+use super::meter::FileMeter;
 use super::permits::Progress;
 use super::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Source};
 use crate::config::{Dedupe, Write};
@@ -52,6 +53,7 @@ pub(super) struct FileLoad {
     prestaged: Option<Marker>,
     pub progress: Arc<Progress>,
     pub bytes: Option<u64>,
+    pub meter: Weak<FileMeter>,
     pub staging_took: Duration,
     pub notes: Vec<String>,
 }
@@ -85,6 +87,7 @@ impl FileLoad {
             prestaged: None,
             progress: Arc::default(),
             bytes: None,
+            meter: Weak::new(),
             staging_took: Duration::ZERO,
             notes: Vec::new(),
         }

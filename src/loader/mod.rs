@@ -7,6 +7,7 @@ mod checksum;
 mod current;
 mod feed;
 mod file_load;
+mod meter;
 mod permits;
 mod pipe;
 mod report;
@@ -26,6 +27,7 @@ pub use attempts::Request;
 pub use barrier::BatchBarrier;
 pub use feed::Feed;
 pub use file_load::Task;
+pub use meter::Meter;
 pub use report::{OutcomeKind, Report};
 pub use source::{Environment, Source};
 
@@ -50,6 +52,7 @@ pub struct Loader {
     runtime: Runtime,
     /// Without it, waiting files are loaded as they were staged, and a merge keeps no versions.
     environment: Option<Arc<dyn Environment>>,
+    meter: Meter,
     small_files: Permits,
     large_files: Permits,
     running: SingleFlight<(TableId, String, u64, Request, Option<LoadId>), Report>,
@@ -71,6 +74,7 @@ impl Loader {
             ledger,
             runtime,
             environment,
+            meter: Meter::default(),
             small_files: Permits::new(SMALL_FILES_AT_ONCE, SMALL_FILES_AT_ONCE),
             large_files: Permits::new(LARGE_FILES_AT_ONCE, LARGE_FILES_PER_TABLE),
             running: SingleFlight::default(),
@@ -80,7 +84,10 @@ impl Loader {
 
     /// A loader for the table that the reload `name` builds for `table`.
     pub fn of_reload(&self, table: &TableId, name: &str, environment: Arc<dyn Environment>) -> Arc<Self> {
-        Self::new(self.ledger.of_reload(table, name), self.runtime.clone(), Some(environment))
+        let mut loader =
+            Self::new(self.ledger.of_reload(table, name), self.runtime.clone(), Some(environment));
+        Arc::get_mut(&mut loader).expect("it is not shared yet").meter = self.meter.clone();
+        loader
     }
 
     pub fn ledger(&self, feed: &Feed) -> Arc<TableLedger> {
@@ -89,6 +96,10 @@ impl Loader {
 
     pub fn warehouse(&self) -> &dyn Warehouse {
         self.ledger.warehouse()
+    }
+
+    pub fn meter(&self) -> &Meter {
+        &self.meter
     }
 
     pub fn runtime(&self) -> &Runtime {

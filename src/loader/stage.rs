@@ -7,6 +7,7 @@ use futures::TryStreamExt;
 use tokio::time::Instant;
 
 use super::file_load::{Content, FileLoad};
+use super::meter::FileMeter;
 use super::permits::Permit;
 use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
@@ -65,7 +66,8 @@ impl FileLoad {
             }
             Err(error) => return Err(error.into()),
         };
-        self.bytes = Some(object.size);
+        let share = self.loader.meter.expect(object.size);
+        (self.bytes, self.meter) = (Some(object.size), Arc::downgrade(&share));
         let reason = match self.stage_under_permit(&object, only.as_ref()).await {
             Ok(marker) => return Ok(Marker { resets, ..marker }),
             Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
@@ -111,7 +113,8 @@ impl FileLoad {
     }
 
     async fn download(&self, object: &Object) -> StageResult<ByteStream> {
-        self.progress.download(&*self.source.store, object).await.map_err(StageError::Source)
+        let input = self.progress.download(&*self.source.store, object).await.map_err(StageError::Source)?;
+        Ok(FileMeter::watch(self.meter.clone(), 0, input))
     }
 
     /// Like [`Self::download`], and works out the checksum if that is wanted.

@@ -1,7 +1,13 @@
 //! Wording that every kind of message shares.
 
+mod commands;
+
 use std::borrow::Cow;
 use std::error::Error;
+
+use jiff::SignedDuration;
+
+pub use self::commands::Commands;
 
 /// An error and its causes, on one line.
 pub fn describe(error: &dyn Error) -> String {
@@ -32,6 +38,17 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
+/// A length of time in its two largest units, such as `2d 5h`.
+pub fn duration(length: SignedDuration) -> String {
+    let seconds = length.as_secs().max(0);
+    let parts =
+        [(seconds / 86_400, 'd'), (seconds / 3_600 % 24, 'h'), (seconds / 60 % 60, 'm'), (seconds % 60, 's')];
+    let largest =
+        parts.iter().skip_while(|&&(number, _)| number == 0).take(2).filter(|&&(number, _)| number > 0);
+    let words: Vec<_> = largest.map(|(number, unit)| format!("{number}{unit}")).collect();
+    if words.is_empty() { "0s".into() } else { words.join(" ") }
+}
+
 /// The first few of many names, and how many more there are.
 pub fn some_of<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> String {
     const SHOWN: usize = 10;
@@ -50,6 +67,13 @@ mod tests {
     #[test]
     fn a_name_cannot_steer_the_terminal() {
         assert_eq!(printable("é\u{1b}[2J\n.json"), "é\\u{1b}[2J\\n.json");
+    }
+
+    #[test]
+    fn a_length_of_time_has_two_units_at_most() {
+        let lengths =
+            [-5, 59, 5_400, 86_459, 194_700].map(|seconds| duration(SignedDuration::from_secs(seconds)));
+        assert_eq!(lengths, ["0s", "59s", "1h 30m", "1d", "2d 6h"]);
     }
 
     #[test]

@@ -46,7 +46,10 @@ impl Error {
 
 /// A table that must exist.
 pub async fn live_table(warehouse: &dyn Warehouse, id: &TableId) -> Result<LiveTable> {
-    let missing =
-        || Error::Failed(format!("there is no table {id}; one in another dataset is written DATASET.TABLE"));
+    let missing = || {
+        Error::Failed(format!(
+            "there is no table {id}; one in another dataset is written DATASET.TABLE, and `bqloader tables` lists them"
+        ))
+    };
     warehouse.table(id).await?.ok_or_else(missing)
 }

@@ -1,6 +1,7 @@
-//! The HTTP service: `POST /` receives events, and `GET /health` answers at once.
+//! The HTTP service: `POST /` receives events, `GET /health` answers at once, and `GET /status` is optional.
 
 mod log;
+mod status_page;
 
 use std::io;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
 pub use log::CloudLogging;
+pub use status_page::{StatusPage, warnings};
 
 use crate::hold::{Handler, Holder};
 use crate::intake::{Event, Intake};
@@ -56,6 +58,7 @@ pub async fn serve(
     listener: TcpListener,
     intake: Arc<Intake>,
     holder: Option<Holder>,
+    status_page: Option<StatusPage>,
     deadline: Duration,
     stop: CancellationToken,
 ) -> io::Result<()> {
@@ -65,6 +68,10 @@ pub async fn serve(
         .route("/health", get(async || Json(json!({"status": "ok"}))))
         .layer(DefaultBodyLimit::max(LARGEST_EVENT))
         .with_state(Arc::clone(&service));
+    let routes = match status_page {
+        Some(page) => routes.route("/status", get(status_page::get).with_state(Arc::new(page))),
+        None => routes,
+    };
     let drained = async {
         axum::serve(listener, routes).with_graceful_shutdown(stop.clone().cancelled_owned()).await?;
         service.intake.loader.idle().await;

@@ -2,6 +2,7 @@
 //!
 //! Both are adapters. The target hands batches to the loader as files, and the tap reads a query.
 
+pub mod about;
 mod json_schema;
 pub mod tap;
 pub mod target;

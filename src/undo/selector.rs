@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use globset::GlobMatcher;
+
 use crate::ledger::{File, FileKey};
 
 #[derive(Clone, Debug)]
@@ -9,6 +11,8 @@ pub struct Selector {
     /// The URL, or the start of URLs, in each spelling that a ledger may know.
     pub urls: Vec<String>,
     pub is_prefix: bool,
+    /// What the rest of a URL must match, after the prefix.
+    pub glob: Option<GlobMatcher>,
     /// Only this upload of the object.
     pub generation: Option<u64>,
 }
@@ -17,7 +21,9 @@ impl Selector {
     pub fn matches(&self, file: &File) -> bool {
         // The empty prefix is the folder that local files are known from, and has only those below it.
         let is_below = |prefix: &String| {
-            file.url.starts_with(prefix) && !(prefix.is_empty() && Path::new(&file.url).is_absolute())
+            let rest = file.url.strip_prefix(prefix);
+            rest.is_some_and(|rest| self.glob.as_ref().is_none_or(|glob| glob.is_match(rest)))
+                && !(prefix.is_empty() && Path::new(&file.url).is_absolute())
         };
         let is_named =
             if self.is_prefix { self.urls.iter().any(is_below) } else { self.urls.contains(&file.url) };

@@ -1,6 +1,7 @@
 """`query` and `status --partitions`, with real SQL behind them."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -127,3 +128,47 @@ def test_a_dry_run_finds_mistakes_and_changes_nothing(shop):
 def test_partitions_are_listed_with_their_rows(shop):
     listed = json.loads(shop.run("status", "--partitions", "orders", "--json").stdout)["partitions"]
     assert listed == [{"partition": "20240130", "rows": 2}, {"partition": "20240131", "rows": 2}]
+
+
+SQL = Path(__file__).parent.parent / "sql"
+# Queries on which the emulator, whose engine is DuckDB, is known to agree with ZetaSQL.
+SHARED = [
+    "SELECT ts > '2024-03-01T12:00:00Z', day < '2024-01-01', price > 9.9, NOT paid FROM {t} ORDER BY id",
+    "SELECT day + 1, DATE(ts, 'Asia/Tokyo'), DATE_TRUNC(day, MONTH), EXTRACT(DAYOFWEEK FROM day) FROM {t} ORDER BY id",
+    "SELECT TIMESTAMP_DIFF(ts, TIMESTAMP '2024-02-29 23:45:00', HOUR), FORMAT_DATE('%Y/%m', day) FROM {t} ORDER BY id",
+    "SELECT price + price + price, price * 3, id / 2, CAST(id + 0.5 AS INT64) FROM {t} ORDER BY price",
+    "SELECT CONCAT('a', v), UPPER(v), LENGTH(v), SUBSTR(v, 2, 3), v LIKE 'C%', SPLIT(v, ' ')[SAFE_OFFSET(1)] FROM {t} ORDER BY id",
+    "SELECT who.name, tags[SAFE_OFFSET(1)], (SELECT COUNT(*) FROM UNNEST(tags)) FROM {t} ORDER BY id",
+    "SELECT id, tag, n FROM {t}, UNNEST(tags) AS tag WITH OFFSET AS n ORDER BY id, n",
+    "SELECT l.sku, SUM(l.cost), COUNTIF(paid) FROM {t}, UNNEST(lines) AS l GROUP BY 1 ORDER BY 1",
+    "SELECT SUM(price), MIN(price), MAX(ts), LOGICAL_AND(paid), STRING_AGG(v, ';' ORDER BY id) FROM {t}",
+    "SELECT id, SUM(price) OVER (ORDER BY id) FROM {t} QUALIFY ROW_NUMBER() OVER (ORDER BY price) < 4 ORDER BY id",
+]
+
+
+def test_local_tables_answer_as_the_emulator_does(world):
+    world.schemas((SQL / "schemas.yaml").read_text().replace("  dataset: d\n", ""))
+    world.write("t.json", (SQL / "t.json").read_text())
+    local = ["--project=", "--state="]
+    world.run("load", "t.json")
+    world.run("load", "t.json", *local)
+    for sql in (sql.format(t=f"{world.dataset}.t") for sql in SHARED):
+        answer = world.run("query", "--format", "json", sql).stdout
+        assert answer and world.run("query", "--format", "json", sql, *local).stdout == answer, sql
+    for options in ([], local):
+        assert "zero" in world.run("query", "SELECT 1 / 0", *options, status=1).stderr
+
+
+def test_a_glob_picks_objects_and_what_finds_nothing_fails(world):
+    world.schemas(SCHEMAS)
+    for number, name in enumerate(["a.json", "b.txt", "deep/c.json", "[x].json", "x.json"]):
+        world.upload(f"orders/{name}", [{"id": number}])
+    world.run("load", world.url("orders/[x].json"))
+    assert world.column("orders") == [3]
+    world.run("load", world.url("orders/?.json"))
+    assert world.column("orders") == [0, 3, 4]
+    world.run("audit", world.url("orders/*.json"))
+    assert "nothing matches" in world.run("load", world.url("*.json"), status=1).stderr
+    assert "no object's name starts" in world.run("load", world.url("order/"), status=1).stderr
+    assert "<meter" in world.run("status", "--html").stdout
+    assert "lines.sku" in world.run("tables").stdout

@@ -45,7 +45,7 @@ fn three_commands_give_the_entry_shown_and_its_rows() {
         std::fs::read_to_string(work.path("schemas.yaml")).unwrap().trim_start(),
         block("- name: meters")
     );
-    assert_eq!(select(&work, "meter, kWh = 96"), ["00417,0", "00418,1"]);
+    assert_eq!(select(&work, "meter, kWh = 96"), ["00417,false", "00418,true"]);
 }
 
 #[test]
@@ -57,7 +57,10 @@ fn a_new_key_and_a_new_type_each_get_a_column() {
     let retyped = block("- name: meters").replace("kWh, type: FLOAT64", "kWh, type: NUMERIC");
     work.write("schemas.yaml", retyped + block("on_type_change"));
     load(&work, "meters_3.json", r#"{"items":[{"meter":"8","kWh":1.25}]}"#);
-    assert_eq!(select(&work, "meter, kWh IS NULL, kWh__de"), ["00417,0,", "00418,0,", "8,1,1.25", "9,1,"]);
+    assert_eq!(
+        select(&work, "meter, kWh IS NULL, kWh__de"),
+        ["00417,false,", "00418,false,", "8,true,1.25", "9,true,"]
+    );
 }
 
 #[test]

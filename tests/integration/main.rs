@@ -12,6 +12,7 @@ mod export;
 #[path = "../../src/testing/fake/mod.rs"]
 mod fake;
 mod formats;
+mod guidance;
 mod guide;
 mod infer;
 mod inputs;
@@ -24,6 +25,7 @@ mod serve;
 mod singer;
 mod snapshots;
 mod sql;
+mod status;
 mod support;
 mod undo;
 mod uploads;

@@ -37,3 +37,14 @@ fn a_link_with_a_python_tools_name_is_that_command() {
         assert!(Ran::from(help).exits(0).out.contains(does), "{link}");
     }
 }
+
+#[test]
+fn both_tools_tell_of_themselves_without_a_config() {
+    let workspace = Workspace::new("");
+    for (tool, setting) in [("target", "validate_records"), ("tap", "streams")] {
+        let about = workspace.json(&[tool, "--about", "--format=json"]);
+        assert_eq!(about["name"], format!("{tool}-bigquery"));
+        assert!(about["settings"]["properties"][setting].is_object());
+        workspace.run(&[tool, "--version"]).exits(0).prints(&[env!("CARGO_PKG_VERSION")]);
+    }
+}

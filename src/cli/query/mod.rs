@@ -16,6 +16,7 @@ use crate::ledger::State;
 use crate::message::count;
 use crate::query::{self, DEFAULT_PAGE_SIZE, Format, Printer, Reader, Resume, Session, live_table};
 use crate::store::Folder;
+use crate::terminal::Screen;
 use crate::warehouse::{Cache, ErrorKind, JobRef, Query};
 
 /// The size of a page that is asked for by its number, which is for a person to read.
@@ -74,14 +75,21 @@ impl Args {
     }
 
     fn printer(&self, reader: &Reader) -> Printer {
-        Printer::new(self.format, &reader.summary.fields).spreadsheet_safe(self.spreadsheet_safe)
+        Printer::new(self.format, &reader.summary.fields)
+            .spreadsheet_safe(self.spreadsheet_safe)
+            .on(Screen::stdout())
     }
 
     async fn print(&self, mut reader: Reader<'_>) -> Result {
         if let Some(rows) = reader.summary.changed_rows {
             say(format_args!("{} changed", count(rows, "row")));
         }
-        Ok(reader.print(&mut self.printer(&reader), &mut io::stdout()).await?)
+        let mut printer = self.printer(&reader);
+        reader.print(&mut printer, &mut io::stdout()).await?;
+        if printer.has_cut() {
+            say("note: long values are cut to fit the terminal; --format json prints them whole");
+        }
+        Ok(())
     }
 
     async fn print_job(&self, session: &Session<'_>, job: &JobRef) -> Result {
@@ -183,7 +191,10 @@ pub async fn print_partitions(table: &str, as_json: bool, options: &Options) -> 
     let mut reader = Session::new(&*queries).run(&queries.partitions(&table).await?).await?;
     if !as_json {
         return Ok(reader
-            .print(&mut Printer::new(Format::Table, &reader.summary.fields), &mut io::stdout())
+            .print(
+                &mut Printer::new(Format::Table, &reader.summary.fields).on(Screen::stdout()),
+                &mut io::stdout(),
+            )
             .await?);
     }
     // A table has at most 10,000 partitions.

@@ -1,5 +1,7 @@
 //! The keys that say which of a table's files are data, and when they load.
 
+use jiff::{SignedDuration, Span, SpanRelativeTo};
+
 use super::node::{Checked, Entry};
 use crate::config::yaml::Node;
 use crate::config::{NamePatterns, Table, WaitFor};
@@ -11,6 +13,18 @@ pub fn options(entry: &Entry, table: &mut Table) {
         table.skip = skip;
     }
     table.wait_for = entry.read("wait_for", wait_for);
+    table.expect_every = entry.read("expect_every", duration);
+}
+
+fn duration(node: &Node) -> Checked<SignedDuration> {
+    let span = node.text()?.parse::<Span>().ok();
+    let duration = span.and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()).ok());
+    duration.filter(SignedDuration::is_positive).ok_or_else(|| {
+        node.is_not(
+            "a length of time",
+            "write minutes, hours, days or weeks, as in `90m`, `6h`, `1d` or `2w`",
+        )
+    })
 }
 
 fn skip(node: &Node) -> Checked<NamePatterns> {

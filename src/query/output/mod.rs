@@ -1,12 +1,11 @@
 //! Rows as text. No I/O: everything is appended to the caller's buffer.
 
 mod csv;
-mod table;
 
 use std::borrow::Cow;
 
-use self::table::Table;
-use crate::schema::Field;
+use crate::schema::{Field, FieldType, Mode};
+use crate::terminal::{Cell, Fit, Screen, Table, Tone};
 use crate::warehouse::{Value, write_object};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -33,8 +32,21 @@ pub struct Printer {
 
 impl Printer {
     pub fn new(format: Format, fields: &[Field]) -> Self {
-        let (owes_header, table) = (!fields.is_empty(), Table::new(fields));
+        let columns = fields.iter().map(|field| (field.name.as_str(), fit(field)));
+        let (owes_header, table) = (!fields.is_empty(), Table::new(columns, Screen::default()));
         Self { format, fields: fields.to_vec(), owes_header, spreadsheet_safe: false, table }
+    }
+
+    /// Fits a table to the screen that shows it.
+    #[must_use]
+    pub fn on(mut self, screen: Screen) -> Self {
+        self.table.screen = screen;
+        self
+    }
+
+    /// Whether a value was too long for the screen.
+    pub fn has_cut(&self) -> bool {
+        self.table.has_cut()
     }
 
     /// For output that carries on from earlier output.
@@ -52,7 +64,7 @@ impl Printer {
     /// A table holds rows back until [`Self::flush`], to learn how wide its columns are.
     pub fn row(&mut self, row: &[Value], out: &mut Vec<u8>) {
         match self.format {
-            Format::Table if self.table.hold(self.fields.iter().zip(row).map(cell)) => {}
+            Format::Table if self.table.hold(self.fields.iter().zip(row).map(table_cell)) => {}
             Format::Table => self.flush(out),
             Format::Csv => {
                 self.flush(out);
@@ -74,6 +86,20 @@ impl Printer {
             Format::Csv | Format::Json => {}
         }
     }
+}
+
+fn fit(field: &Field) -> Fit {
+    use FieldType::{BigNumeric, Bool, Date, DateTime, Float64, Int64, Numeric, Time, Timestamp};
+    match field.kind {
+        _ if field.mode == Mode::Repeated => Fit::Text,
+        Int64 | Float64 | Numeric | BigNumeric => Fit::Number,
+        Bool | Date | DateTime | Time | Timestamp => Fit::Whole,
+        _ => Fit::Text,
+    }
+}
+
+fn table_cell(value: (&Field, &Value)) -> Cell {
+    cell(value).map_or_else(|| Cell::new("NULL", Tone::Quiet), Cell::from)
 }
 
 /// A value as the text of one cell, or `None` for NULL.

@@ -12,7 +12,12 @@ use crate::loader::{BatchBarrier, OutcomeKind, Report, Request};
 use crate::undo::{Error, Exclusion, Reload, Result, Selector};
 
 fn selector(name: &str) -> Selector {
-    Selector { urls: vec![format!("gs://{INBOX}/{name}")], is_prefix: name.ends_with('/'), generation: None }
+    Selector {
+        urls: vec![format!("gs://{INBOX}/{name}")],
+        is_prefix: name.ends_with('/'),
+        glob: None,
+        generation: None,
+    }
 }
 
 fn all_ended(reports: &[Report]) -> Option<()> {

@@ -77,11 +77,10 @@ pub fn get(db: &Connection, id: &TableId) -> Result<Table> {
     find(db, id)?.ok_or_else(|| Error::new(ErrorKind::NotFound, format!("there is no table {id}")))
 }
 
-/// The full name of every table.
-pub fn names(db: &Connection) -> Result<Vec<String>> {
-    let mut select = db.prepare(LIVE_TABLES)?;
+pub fn ids(db: &Connection) -> Result<Vec<TableId>> {
+    let mut select = db.prepare(&format!("{LIVE_TABLES} ORDER BY dataset, name"))?;
     let tables = select.query_map([Timestamp::now().as_millisecond()], from_row)?;
-    tables.map(|table| Ok(table?.id.to_string())).collect()
+    tables.map(|table| Ok(table?.id)).collect()
 }
 
 pub fn create(db: &Connection, id: &TableId, spec: TableSpec) -> Result<Table> {

@@ -83,7 +83,7 @@ impl Catalog for Connection {
 }
 
 fn no_table(db: &Connection, wanted: &str) -> Result<Error> {
-    let known = catalog::names(db)?;
+    let known: Vec<_> = catalog::ids(db)?.iter().map(TableId::to_string).collect();
     let likeness = |name: &&String| (strsim::sorensen_dice(name, wanted) * 1000.0) as u32;
     let hint = match known.iter().max_by_key(likeness) {
         Some(nearest) => format!("the nearest name is {nearest}, and `bqloader tables` lists them all"),

@@ -108,6 +108,11 @@ impl Queries for Sqlite {
 }
 
 impl Sqlite {
+    /// Every table there is.
+    pub async fn table_ids(&self) -> Result<Vec<TableId>> {
+        self.in_session(false, |db| catalog::ids(db)).await
+    }
+
     /// Runs `work` on a connection of its own, which is interrupted if this future is dropped.
     async fn in_session<T: Send + 'static>(
         &self,

@@ -1,0 +1,100 @@
+//! The command that comes next, with which a message ends.
+
+use std::path::Path;
+
+use super::{Options, messages};
+use crate::intake::Intake;
+use crate::loader::{OutcomeKind, Report};
+use crate::message::Commands;
+
+/// Commands that read the same configuration, state and tables as `intake`.
+pub fn commands(options: &Options, intake: &Intake) -> Commands {
+    let (mut commands, schemas) = (without_schemas(options), intake.catalog.location().to_string());
+    commands.options.extend((schemas != "schemas.yaml").then_some(("--schemas", schemas)));
+    commands
+}
+
+/// Commands that read the same state and tables as this one.
+pub fn without_schemas(options: &Options) -> Commands {
+    let settings = options.settings();
+    let text = |path: &Path| path.display().to_string();
+    let is_local = settings.project.is_none();
+    let options = [
+        ("--project", settings.project),
+        ("--state", settings.state),
+        ("--billing-project", settings.billing_project),
+        ("--location", settings.location),
+        ("--dataset", Some(options.dataset.clone()).filter(|dataset| dataset != "staging")),
+        ("--data-dir", Some(text(&settings.data_dir)).filter(|folder| is_local && folder != ".bqloader")),
+        ("--bucket-dir", settings.bucket_dir.as_deref().map(text)),
+    ];
+    Commands { options: options.into_iter().filter_map(|(name, value)| Some((name, value?))).collect() }
+}
+
+/// `purpose` says when or why to run the command.
+pub fn say(purpose: &str, command: &str) {
+    messages::say(format_args!("next: {purpose}: {command}"));
+}
+
+/// A command that shows a table's first rows.
+pub fn first_rows(commands: &Commands, table: &str) -> String {
+    commands.line(&["query", "--table", table, "--limit", "10"], &[])
+}
+
+/// What the reports of a `load`, a `replay` or a `retry` call for.
+#[derive(Default)]
+pub struct Advice {
+    has_failed: bool,
+    has_rejected: bool,
+    /// Whether such a file was rejected by an earlier command, and not read by this one.
+    has_old_rejection: bool,
+    would_load: bool,
+    filled_table: Option<String>,
+    /// Whether any file belongs to a table.
+    has_table: bool,
+    unmatched_file: Option<String>,
+}
+
+impl Advice {
+    pub fn note(&mut self, report: &Report) {
+        let is_rejected = report.outcome == OutcomeKind::Rejected || report.bad_rows > 0;
+        self.has_rejected |= is_rejected;
+        self.has_old_rejection |= is_rejected && report.bytes.is_none() && report.generation.is_some();
+        self.has_table |= report.table.is_some();
+        let is_skipped = report.detail.as_ref().is_some_and(|why| why.starts_with("skipped"));
+        match report.outcome {
+            OutcomeKind::Failed => self.has_failed = true,
+            OutcomeKind::WouldLoad => self.would_load = true,
+            OutcomeKind::Loaded | OutcomeKind::AlreadyLoaded => self.filled_table.clone_from(&report.table),
+            OutcomeKind::Ignored if !is_skipped && Path::new(&report.object).is_file() => {
+                self.unmatched_file = Some(report.object.clone());
+            }
+            _ => {}
+        }
+    }
+
+    pub fn say(&self, commands: &Commands, went_wrong: bool) {
+        if self.has_old_rejection {
+            messages::say(
+                "note: a file that was rejected earlier is not read again, so its error may be out of date",
+            );
+        }
+        if self.has_failed {
+            say(
+                "once the cause is gone, run the same command again; to see what waits",
+                &commands.line(&["status"], &[]),
+            );
+        } else if self.has_rejected {
+            say("after fixing schemas.yaml", &commands.line(&["retry"], &[]));
+        } else if self.would_load {
+            messages::say("next: run the same command without --dry-run");
+        } else if let Some(table) = self.filled_table.as_ref().filter(|_| !went_wrong) {
+            say("to see the rows", &first_rows(commands, table));
+        } else if let Some(file) = self.unmatched_file.as_ref().filter(|_| !self.has_table) {
+            say(
+                "to add a feed for it",
+                &(Commands::default().line(&["infer"], &[file]) + " >> schemas.yaml"),
+            );
+        }
+    }
+}
