@@ -136,7 +136,7 @@ impl Audit<'_> {
         let own = source
             .generation
             .and_then(|generation| loads.known.get(&LoadId::of_generation(&source.url, generation)));
-        if own.is_some_and(Known::is_loaded) {
+        if own.is_some_and(|own| own.is_loaded()) {
             return Ok(None);
         }
         let report = self.loader.preview(self.feed, source.clone(), Request::Load).await;

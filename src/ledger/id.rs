@@ -1,6 +1,7 @@
 //! The identity of a load.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -11,8 +12,8 @@ use crate::store::parse_url;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub struct LoadId {
-    file: String,
-    version: String,
+    /// The file's key, a dot, and its version. Clones share it, since a command may hold 100,000 ids.
+    load: Arc<str>,
     attempt: u32,
 }
 
@@ -36,20 +37,24 @@ impl LoadId {
     }
 
     pub fn is_of_name(&self) -> bool {
-        self.version == "any"
+        self.version() == "any"
     }
 
     pub fn is_of_part(&self) -> bool {
-        self.version.starts_with('s')
+        self.version().starts_with('s')
     }
 
     /// The generation, if this is an upload's own load and not one that several may share.
     pub fn generation(&self) -> Option<u64> {
-        self.version.strip_prefix('g')?.parse().ok().map(|number: u64| u64::MAX - number)
+        self.version().strip_prefix('g')?.parse().ok().map(|number: u64| u64::MAX - number)
     }
 
     pub fn file(&self) -> FileKey {
-        FileKey(self.file.clone())
+        FileKey(self.load.split('.').next().unwrap_or_default().into())
+    }
+
+    fn version(&self) -> &str {
+        self.load.rsplit('.').next().unwrap_or_default()
     }
 
     pub fn attempt_number(&self) -> usize {
@@ -57,7 +62,7 @@ impl LoadId {
     }
 
     fn first(url: &str, version: String) -> Self {
-        Self { file: FileKey::of_url(url).0, version, attempt: 0 }
+        Self { load: format!("{}.{version}", FileKey::of_url(url)).into(), attempt: 0 }
     }
 
     #[must_use]
@@ -72,13 +77,13 @@ impl LoadId {
 
     /// The id as a path below its file's folder.
     pub(super) fn as_path(&self) -> String {
-        format!("{}/{}.{}", self.file, self.version, self.attempt)
+        format!("{}/{}.{}", self.file(), self.version(), self.attempt)
     }
 }
 
 impl fmt::Display for LoadId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{}.{}", self.file, self.version, self.attempt)
+        write!(f, "{}.{}", self.load, self.attempt)
     }
 }
 
@@ -95,7 +100,7 @@ impl TryFrom<String> for LoadId {
         let parts: Vec<_> = text.split(['.', '/']).collect();
         let [file, version, attempt] = parts[..] else { return Err("a load id has three parts") };
         let attempt = attempt.parse().map_err(|_| "a load id ends in a number")?;
-        Ok(Self { file: file.into(), version: version.into(), attempt })
+        Ok(Self { load: format!("{file}.{version}").into(), attempt })
     }
 }
 
@@ -135,5 +140,6 @@ pub fn digest(bytes: &[u8]) -> String {
 }
 
 fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+    digits.map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])).collect()
 }

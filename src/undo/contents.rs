@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
-use super::{Known, Standing};
+use super::{Known, KnownLoads, Standing};
 use crate::config::{Dedupe, Table, Write};
 use crate::ledger::{FileSet, LoadId};
 
@@ -18,16 +18,20 @@ pub type Unit<'a> = Vec<Entry<'a>>;
 /// first that can be loaded. Under `append` and `merge` each upload is alone in its list.
 pub type Rivals<'a> = Vec<Unit<'a>>;
 
+pub fn entries(loads: &KnownLoads) -> impl Iterator<Item = Entry<'_>> {
+    loads.iter().map(|(id, known)| (id, &**known))
+}
+
 /// The uploads whose rows the table has, if it has only been written as `table` says.
-pub fn holders<'a>(table: &Table, loads: &'a BTreeMap<LoadId, Known>) -> Vec<Entry<'a>> {
-    let loaded = loads.iter().filter(|(_, known)| known.is_loaded());
+pub fn holders<'a>(table: &Table, loads: &'a KnownLoads) -> Vec<Entry<'a>> {
+    let loaded = entries(loads).filter(|(_, known)| known.is_loaded());
     rivals(table, loaded).into_iter().flat_map(|mut rivals| rivals.swap_remove(0)).collect()
 }
 
 /// What one clean pass would try, among the uploads that `is_wanted`.
 pub fn candidates<'a>(
     table: &Table,
-    loads: &'a BTreeMap<LoadId, Known>,
+    loads: &'a KnownLoads,
     is_wanted: impl Fn(&Known) -> bool,
 ) -> Vec<Rivals<'a>> {
     let newest = newest_by_name(loads);
@@ -51,11 +55,11 @@ pub fn candidates<'a>(
         // The file was sent again, and this upload would double it.
         _ => newest[&*known.file.url] <= known.file.created,
     };
-    rivals(table, loads.iter().filter(|(_, known)| counts(known) && is_wanted(known)))
+    rivals(table, entries(loads).filter(|(_, known)| counts(known) && is_wanted(known)))
 }
 
 /// The time of each name's newest upload that was read.
-pub fn newest_by_name(loads: &BTreeMap<LoadId, Known>) -> BTreeMap<&str, Timestamp> {
+pub fn newest_by_name(loads: &KnownLoads) -> BTreeMap<&str, Timestamp> {
     let mut newest = BTreeMap::<&str, Timestamp>::new();
     for known in
         loads.values().filter(|known| !matches!(known.standing, Standing::Absent | Standing::SameAs(_)))
@@ -129,7 +133,7 @@ mod tests {
         let part = |url: &str| {
             let set = Some(FileSet::Snapshot { id: "s".into(), parts: 2 });
             let known = Known::new(File::example(url, 1, Timestamp::UNIX_EPOCH), set);
-            (LoadId::of_part(url, "s"), Known { standing: Standing::Loaded, ..known })
+            (LoadId::of_part(url, "s"), Box::new(Known { standing: Standing::Loaded, ..known }))
         };
         let parts = |loads: &BTreeMap<_, _>| candidates(&table, loads, |_| true).concat().concat().len();
         assert_eq!([parts(&[part("a")].into()), parts(&[part("a"), part("b")].into())], [0, 2]);

@@ -97,8 +97,7 @@ impl Exclusion<'_> {
         self.add_unrecorded(&mut loads).await?;
 
         let selected = loads
-            .known
-            .values()
+            .all()
             .filter(|known| self.is_selected(&known.file) && !matches!(known.standing, Standing::SameAs(_)));
         let (changed, unchanged): (Vec<_>, Vec<_>) = selected.partition(|known| self.needs_change(known));
         let uploads: BTreeSet<_> =
@@ -138,7 +137,7 @@ impl Exclusion<'_> {
             loads
                 .known
                 .entry(waiting.id.first_attempt())
-                .or_insert_with(|| Known::new(waiting.marker.file, waiting.marker.set));
+                .or_insert_with(|| Known::new(waiting.marker.file, waiting.marker.set).into());
         }
         let begun = loads.known.values().filter_map(|known| match &known.standing {
             Standing::SameAs(other) if !loads.known.contains_key(other) => {
@@ -162,7 +161,7 @@ impl Exclusion<'_> {
         });
         found.extend(describe.buffered(CALLS_AT_ONCE).try_concat().await?);
         for (id, known) in found {
-            loads.known.entry(id).or_insert(known);
+            loads.known.entry(id).or_insert(known.into());
         }
         Ok(())
     }
@@ -236,9 +235,7 @@ impl Exclusion<'_> {
         let is_open = |&(_, known): &Entry<'_>| {
             self.needs_change(known) && uploads.contains(&(known.file.url.clone(), known.file.generation))
         };
-        let planned: BTreeSet<_> = loads
-            .known
-            .iter()
+        let planned: BTreeSet<_> = contents::entries(&loads.known)
             .filter(|entry| is_open(entry) && entry.1.is_loaded())
             .map(|(id, _)| id.clone())
             .collect();
@@ -253,7 +250,7 @@ impl Exclusion<'_> {
         loop {
             let guard = ledger.amender().reserve(feed.as_deref(), reserved_for).await?;
             loads.refresh().await?;
-            let open: Vec<_> = loads.known.iter().filter(is_open).collect();
+            let open: Vec<_> = contents::entries(&loads.known).filter(is_open).collect();
             progress(total.get_or_insert(open.len()).saturating_sub(open.len()), total.unwrap_or(0));
             let chunk = &open[..open.len().min(CHUNK_SIZE)];
             let loaded: Vec<_> =

@@ -119,6 +119,9 @@ impl Known {
     }
 }
 
+/// A map leaves up to half of its room unused, so it holds only pointers.
+pub type KnownLoads = BTreeMap<LoadId, Box<Known>>;
+
 pub struct Loads {
     ledger: Arc<TableLedger>,
     runtime: Runtime,
@@ -126,9 +129,9 @@ pub struct Loads {
     /// The files whose loads are read; all if `None`.
     files: Option<Vec<FileKey>>,
     read_at: Option<Timestamp>,
-    pub known: BTreeMap<LoadId, Known>,
+    pub known: KnownLoads,
     /// What the ledger says of the loads that are assumed to be new.
-    overridden: BTreeMap<LoadId, Known>,
+    overridden: KnownLoads,
 }
 
 impl Loads {
@@ -150,6 +153,10 @@ impl Loads {
         }
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Known> {
+        self.known.values().map(Box::as_ref)
+    }
+
     /// Reads what has changed since the last call.
     pub async fn refresh(&mut self) -> Result<()> {
         self.read(Err).await
@@ -164,7 +171,7 @@ impl Loads {
 
     /// Treats a load as `new` until the ledger has something else to say of it than it has now.
     pub fn assume_new(&mut self, id: LoadId, new: Known) {
-        self.overridden.extend(self.known.insert(id.clone(), new).map(|recorded| (id, recorded)));
+        self.overridden.extend(self.known.insert(id.clone(), new.into()).map(|recorded| (id, recorded)));
     }
 
     async fn read(&mut self, mut on_error: impl FnMut(crate::ledger::Error) -> Result<()>) -> Result<()> {
@@ -175,7 +182,7 @@ impl Loads {
             while let Some(load) = loads.next().await {
                 match load {
                     Ok(load) => {
-                        let known = Known::of(&load, self.replaces)
+                        let known = Known::of(&load, self.replaces).map(Box::new)
                             .filter(|known| self.overridden.get(&load.id) != Some(known));
                         self.known.extend(known.map(|known| (load.id, known)));
                     }

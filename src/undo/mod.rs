@@ -14,7 +14,7 @@ mod selector;
 use std::time::Duration;
 
 pub use exclude::{Exclusion, ExclusionPlan, Removal};
-pub use loads::{Known, Loads, Standing};
+pub use loads::{Known, KnownLoads, Loads, Standing};
 pub use reload::{Reload, ReloadPlan, Reloaded};
 pub use rows::{Counts, Expected};
 pub use selector::Selector;

@@ -1,9 +1,9 @@
 //! What a reload does next, given the ledgers of the table and of the one being built. No I/O.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::contents::{Entry, Rivals, Unit};
-use super::{Known, Standing};
+use super::{Known, KnownLoads, Standing};
 use crate::ledger::LoadId;
 
 /// Where a reload stands.
@@ -21,11 +21,11 @@ pub struct Progress<'a> {
     pub is_stale: bool,
 }
 
-pub fn progress<'a>(candidates: &'a [Rivals<'a>], built: &'a BTreeMap<LoadId, Known>) -> Progress<'a> {
+pub fn progress<'a>(candidates: &'a [Rivals<'a>], built: &'a KnownLoads) -> Progress<'a> {
     let mut found = Progress::default();
     for rivals in candidates {
         for unit in rivals {
-            let results = || unit.iter().map(|&(id, known)| (known, built.get(id)));
+            let results = || unit.iter().map(|&(id, known)| (known, built.get(id).map(Box::as_ref)));
             let has_failed =
                 |result: &Known| !matches!(result.standing, Standing::Loaded | Standing::Outdated);
             if !results().any(|(_, result)| result.is_some_and(has_failed)) {
@@ -79,7 +79,7 @@ mod tests {
             standing: Standing::Loaded,
             ..Known::new(File::example("a", 1, jiff::Timestamp::UNIX_EPOCH), None)
         };
-        let built = [(id.clone(), known.clone())].into();
+        let built = [(id.clone(), known.clone().into())].into();
         let wanted = [vec![vec![(&id, &known)]]];
         assert_eq!([progress(&wanted, &built).is_stale, progress(&[], &built).is_stale], [false, true]);
     }

@@ -21,6 +21,7 @@ use jiff::Timestamp;
 
 use self::generation::{Generations, PinnedReader};
 use self::root::{Root, absent_as_none, open_file};
+use self::walk::{PausedWalks, Walk};
 use self::write::{Draft, Writer};
 use super::{ByteStream, Condition, Error, ErrorKind, Object, Page, Result, Store};
 
@@ -47,7 +48,8 @@ impl Folder {
     pub fn new(root: impl Into<PathBuf>) -> Self {
         let root = Root::new(&root.into());
         let writer = Writer::new(&root);
-        Self { inner: Arc::new(Inner { root, writer, generations: Generations::default() }) }
+        let (generations, walks) = Default::default();
+Self { inner: Arc::new(Inner { root, writer, generations, walks }) }
     }
 
     /// Every file at any depth, in the order of names. Links to folders are not followed. Blocks.
@@ -56,8 +58,8 @@ impl Folder {
         let root = &self.inner.root;
         // To a listing a missing folder is an empty one; here it is an error.
         fs::read_dir(root.path()).map_err(|error| walk::unreadable(root.path(), &error))?;
-        let mut misnamed = Vec::new();
-        walk::files(root, "", "", usize::MAX, &mut misnamed).map(|entries| (entries, misnamed))
+        let mut walk = Walk::new(root, "", "")?;
+        Ok((walk.take(root, usize::MAX)?, walk.misnamed))
     }
 
     /// Runs `work` off the async threads.
@@ -151,8 +153,8 @@ impl Store for Folder {
     }
 
     async fn list(&self, prefix: &str, page: Option<&str>) -> Result<Page> {
-        let after = page.unwrap_or_default().to_owned();
-        self.run("list", prefix, move |inner, prefix| inner.list(prefix, &after)).await
+        let token = page.unwrap_or_default().to_owned();
+        self.run("list", prefix, move |inner, prefix| inner.list(prefix, &token)).await
     }
 
     async fn list_folder(
@@ -177,6 +179,7 @@ struct Inner {
     root: Root,
     writer: Writer,
     generations: Generations,
+    walks: PausedWalks,
 }
 
 impl Inner {
@@ -242,18 +245,17 @@ impl Inner {
         })
     }
 
-    fn list(&self, prefix: &str, after: &str) -> io::Result<Page> {
-        let mut misnamed = Vec::new();
-        let mut entries = walk::files(&self.root, prefix, after, PAGE_SIZE + 1, &mut misnamed)?;
+    fn list(&self, prefix: &str, token: &str) -> io::Result<Page> {
+        let mut walk = self.walks.resume(&self.root, prefix, token)?;
+        let entries = walk.take(&self.root, PAGE_SIZE)?;
         // A listing must be whole: it may be that of a snapshot's parts.
-        if let Some(path) = misnamed.first() {
+        if let Some(path) = walk.misnamed.first() {
             return Err(io::Error::new(
                 io::ErrorKind::InvalidData,
                 format!("the name {path:?} is not UTF-8; rename it"),
             ));
         }
-        let next = (entries.len() > PAGE_SIZE).then(|| entries[PAGE_SIZE - 1].name.clone());
-        entries.truncate(PAGE_SIZE);
+        let next = entries.last().filter(|_| !walk.is_over()).map(|last| self.walks.pause(walk, &last.name));
         let mut objects = Vec::with_capacity(entries.len());
         for entry in entries {
             match self.stat(&entry.name) {

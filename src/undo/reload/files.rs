@@ -81,7 +81,7 @@ impl Reload<'_> {
         let own = source
             .generation
             .and_then(|generation| loads.known.get(&LoadId::of_generation(&source.url, generation)));
-        if own.is_some_and(Known::is_loaded) {
+        if own.is_some_and(|own| own.is_loaded()) {
             return Ok(false);
         }
         match self.loader.preview(self.feed, source.clone(), Request::Load).await {
@@ -124,7 +124,7 @@ pub(super) fn add(loads: &mut Loads, found: Vec<Identified>) {
                     && new.id.generation().is_some()
                     && known.file.created < new.file.created)
         };
-        if loads.known.get(&new.id).is_none_or(is_later) {
+        if loads.known.get(&new.id).is_none_or(|known| is_later(known)) {
             loads.assume_new(new.id, Known::new(new.file, new.set));
         }
     }

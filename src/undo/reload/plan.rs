@@ -60,7 +60,7 @@ impl Reload<'_> {
             files::add(&mut loads, self.loader.preview_snapshots(self.feed, &marker).await?);
         }
         self.add_repeats(&mut loads);
-        let parts = loads.known.values().filter(|known| known.set.is_some());
+        let parts = loads.all().filter(|known| known.set.is_some());
         let parts: BTreeSet<_> = parts.map(Known::upload).collect();
         for (_, known) in
             contents::holders(table, &loads.known).into_iter().filter(|(_, known)| !self.is_unloaded(known))
@@ -124,7 +124,7 @@ impl Reload<'_> {
         }
         loads.known.extend(
             new.into_iter()
-                .map(|file| (LoadId::of_generation(&file.url, file.generation), Known::new(file, None))),
+                .map(|file| (LoadId::of_generation(&file.url, file.generation), Known::new(file, None).into())),
         );
         Ok(0)
     }
