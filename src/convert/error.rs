@@ -2,10 +2,12 @@
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Error, Position};
 
 /// One error in a file. It displays as its line, column, value, expected type and fix.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LocatedError {
     line: Option<u64>,
     /// The archive's file that has the error.
@@ -16,7 +18,7 @@ pub struct LocatedError {
 }
 
 /// What the lines of a text are in the file that it was made from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Unit {
     #[default]
     Line,
@@ -100,7 +102,7 @@ impl fmt::Display for Rejection {
 impl std::error::Error for Rejection {}
 
 /// A [`LocatedError`] that does not know its line yet.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DataError {
     pub column: Option<String>,
     pub reason: String,

@@ -1,6 +1,7 @@
 //! Bytes to rows. No async and no network: a reader goes in, and NDJSON comes out.
 
 mod bytes;
+mod checkpoint;
 mod csv;
 mod error;
 mod extents;
@@ -26,18 +27,21 @@ use std::io::{self, Read};
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
+pub use self::checkpoint::{Checkpoint, Resumable};
 use self::csv::{CsvWorker, Guard, Head, Layout};
 use self::error::{DataError, Unit};
 pub use self::error::{LocatedError, Rejection};
 pub use self::extents::Extents;
-use self::input::{Goal, Part, Text, each_part};
+pub use self::input::{Gaps, Prefix};
+use self::input::{Goal, Part, Text, Tracker, each_part};
 use self::json::{ChangeRules, JsonWorker};
 pub use self::native::FileSchema;
 use self::pipeline::{Chunks, Tally};
 use self::plan::Plan;
 pub use self::position::Position;
-use self::row::{FileFills, Fills};
+use self::row::{FileFills, Fills, PartPlace};
 pub use self::survey::extend;
 use crate::config::{CsvOptions, Format, Shape, Table, Tolerance};
 
@@ -69,19 +73,8 @@ impl Converter {
         options: &Options,
         sink: &mut (dyn Sink + Send),
     ) -> Result<Summary, Error> {
-        let chunk_bytes = if options.threads > 1 { CHUNK_BYTES } else { CHUNK_BYTES_ALONE };
-        self.run_in_chunks(input, origin, options, sink, chunk_bytes)
-    }
-
-    /// The result does not depend on `chunk_bytes`, which tests and the fuzzer vary.
-    pub fn run_in_chunks(
-        &self,
-        input: &mut (dyn Read + Send),
-        origin: &Origin,
-        options: &Options,
-        sink: &mut (dyn Sink + Send),
-        chunk_bytes: usize,
-    ) -> Result<Summary, Error> {
+        let chunk_bytes =
+            options.chunk_bytes.unwrap_or(if options.threads > 1 { CHUNK_BYTES } else { CHUNK_BYTES_ALONE });
         let table = &self.plan.table;
         if table.format == Format::Orc {
             return Err(LocatedError::of_file(
@@ -90,19 +83,25 @@ impl Converter {
             .into());
         }
         let fills = FileFills::new(&self.plan, &self.fills, origin, options).map_err(DataError::anywhere)?;
-        let tally =
+        let mut tally =
             Tally::new(sink, if options.only.is_some() { Tolerance::All } else { table.max_bad_rows });
-        let changes = self.changes.as_ref();
-        let mut run = Run { fills, changes, options, chunk_bytes, tally, notes: Vec::new(), is_blank: true };
-        each_part(input, table, Goal::Rows(options.schema.as_ref()), |part| run.part(part))?;
-        let Run { tally, notes, is_blank, .. } = run;
+        let resumed = options.resumable.as_ref().and_then(|resumable| resumable.from.as_ref());
+        let tracker = options.resumable.as_ref().map(|resumable| {
+            Tracker::new(resumable.gaps, 16 * chunk_bytes as u64, resumed.map(|from| &from.reading))
+        });
+        tracker.iter().for_each(|tracker| tally.make_resumable(tracker.clone(), resumed));
+        let mut run = Run { fills, changes: self.changes.as_ref(), options, chunk_bytes, resumed, tally };
+        let mut texts = 0..;
+        each_part(input, table, Goal::Rows(options.schema.as_ref(), tracker.as_ref()), |part| {
+            if texts.next() < Some(run.tally.earlier.count) { Ok(()) } else { run.part(part) }
+        })?;
         // A line of CSV without a record is one that the entry drops. In JSON, the records are elsewhere now.
         if table.format != Format::Csv
-            && options.only.as_ref().is_some_and(|only| tally.retried() < only.len())
+            && options.only.as_ref().is_some_and(|only| run.tally.retried() < only.len())
         {
             return Err(extents::misaligned(None).into());
         }
-        Ok(Summary { notes, is_blank: is_blank && tally.records() == 0, ..tally.finish()? })
+        run.tally.finish()
     }
 }
 
@@ -112,33 +111,46 @@ struct Run<'a, 's> {
     changes: Option<&'a ChangeRules>,
     options: &'a Options,
     chunk_bytes: usize,
+    /// The checkpoint to go on from, until it is reached.
+    resumed: Option<&'a Checkpoint>,
     tally: Tally<'s>,
-    notes: Vec<String>,
-    is_blank: bool,
 }
 
 impl Run<'_, '_> {
     fn part(&mut self, Part { text, member, source }: Part<'_>) -> Result<(), Error> {
         let table = &self.fills.plan.table;
         let unit = if table.shape == Shape::Objects { source.unit() } else { Unit::Record };
-        (self.fills.part.member, self.fills.part.unit) = (member.map(str::to_owned), unit);
+        let (lines_before, bytes_before) = (self.tally.earlier.lines, self.tally.earlier.bytes);
+        self.fills.part = PartPlace { member: member.map(str::to_owned), unit, lines_before, bytes_before };
         let chunks = match table.format {
             Format::Csv => self.csv(text, &source.csv_options(&table.csv)),
-            _ => json::chunks(text, table, self.chunk_bytes).and_then(|mut chunks| {
-                let new_worker = || JsonWorker::new(&self.fills, self.changes);
-                pipeline::run(&mut chunks, self.options.threads, new_worker, &mut self.tally).map(|()| chunks)
-            }),
+            _ => self.json(text),
         };
         let chunks = chunks.map_err(|error| error.located(member, unit))?;
         if let Some(encoding) = chunks.text.guessed_encoding() {
             let name = encoding.name();
-            self.note(format!(
+            self.tally.earlier.note(format!(
                 "the file is not UTF-8, and was read as {name}; set `encoding` if that is wrong"
             ));
         }
-        self.is_blank &= chunks.text.is_blank();
-        self.fills.part.advance(chunks.end());
+        self.tally.earlier.add(chunks.end(), chunks.text.is_blank());
         Ok(())
+    }
+
+    /// Moves to the first record that is still to be converted.
+    fn start(&mut self, chunks: &mut Chunks<'_>) -> Result<(), Error> {
+        chunks.text.end_head();
+        self.resumed.take().map_or(Ok(()), |from| chunks.skip_to(from.at, from.reading.absent_text()))
+    }
+
+    fn json<'t>(&mut self, text: Text<'t>) -> Result<Chunks<'t>, Error>
+    where
+        Self: 't,
+    {
+        let mut chunks = json::chunks(text, &self.fills.plan.table, self.chunk_bytes)?;
+        self.start(&mut chunks)?;
+        let new_worker = || JsonWorker::new(&self.fills, self.changes);
+        pipeline::run(&mut chunks, self.options.threads, new_worker, &mut self.tally).map(|()| chunks)
     }
 
     fn csv<'t>(&mut self, mut text: Text<'t>, options: &CsvOptions) -> Result<Chunks<'t>, Error> {
@@ -150,6 +162,7 @@ impl Run<'_, '_> {
             .filter(|_| self.options.only.is_none());
         guard.as_ref().map_or(Ok(()), Guard::check_start)?;
         let mut chunks = layout.dialect.chunks(text, layout.start, self.chunk_bytes);
+        self.start(&mut chunks)?;
         pipeline::run(
             &mut chunks,
             self.options.threads,
@@ -157,16 +170,8 @@ impl Run<'_, '_> {
             &mut self.tally,
         )?;
         guard.map_or(Ok(()), |guard| guard.check_end(chunks.tail()))?;
-        layout.notes.into_iter().for_each(|note| self.note(note));
+        layout.notes.into_iter().for_each(|note| self.tally.earlier.note(note));
         Ok(chunks)
-    }
-
-    /// The files of an archive tend to give the same notes.
-    fn note(&mut self, note: String) {
-        const MOST_NOTES: usize = 20;
-        if self.notes.len() < MOST_NOTES && !self.notes.contains(&note) {
-            self.notes.push(note);
-        }
     }
 }
 
@@ -196,6 +201,9 @@ pub struct Options {
     pub merge_order: bool,
     /// What [`FileSchema::read`] found in this very file. Without it, Parquet goes through a temporary file.
     pub schema: Option<FileSchema>,
+    pub resumable: Option<Resumable>,
+    /// The size of the chunks, if not the one that suits `threads`. The result does not depend on it.
+    pub chunk_bytes: Option<usize>,
 }
 
 /// Takes a conversion's output, in the file's order. Each call brings whole lines of NDJSON.
@@ -204,10 +212,20 @@ pub trait Sink {
     /// Rows of [`rejects_fields`](crate::config::rejects_fields); `line` and `line_offset` are
     /// the record's [`Position`]. [`Extents::of_bad_rows`] reads them back.
     fn bad_rows(&mut self, lines: &[u8]) -> io::Result<()>;
+
+    /// Under [`Options::resumable`]: whether to make a checkpoint now, after so many bytes of the file's text.
+    fn wants_checkpoint(&mut self, _text_bytes: u64) -> bool {
+        false
+    }
+
+    /// A conversion that goes on from `checkpoint` gives all lines after this call, and no others.
+    fn checkpoint(&mut self, _checkpoint: Checkpoint) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// What a file that loads came to.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Summary {
     pub rows: u64,
     pub bad_rows: u64,

@@ -1,16 +1,17 @@
 //! Lines and offsets. A line ends with LF, CRLF or a lone CR.
 
 use memchr::{memchr, memchr_iter, memchr2, memrchr2};
+use serde::{Deserialize, Serialize};
 
 /// Where a record starts: its line, from 1, and the bytes of decoded text before it on that line.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Position {
     pub line: u64,
     pub line_offset: u64,
 }
 
 /// A place in a file's decoded text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TextOffset {
     pub position: Position,
     /// Bytes from the start of the text.

@@ -1,6 +1,6 @@
 //! The one task in a process that moves a table's head on, for as long as requests wait for it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -11,15 +11,15 @@ use tokio::sync::{Notify, oneshot};
 use tokio::time::{sleep, timeout};
 
 use super::grants::Grants;
-use super::head::{Head, Pause, Work};
+use super::head::{Head, Pause, Pending, Work};
 use super::jobs::Start;
-use super::markers::{Listed, Markers};
+use super::markers::{Closed, Listed, Markers};
 use super::protocol::{config, wait};
 use super::seal::{MarkerCache, Sealer, is_stale};
 use super::settle::Settler;
-use super::store::{LedgerStore, RecordKey, StoredHead};
+use super::store::{LedgerStore, RecordKey, StoredHead, all};
 use super::sweep::Sweeper;
-use super::{Budget, Context, CurrentFeed, Error, FeedSource, LoadId, Result, Revision};
+use super::{Budget, Context, CurrentFeed, Error, FeedSource, LoadId, Receipt, Result, Revision};
 use crate::runtime::{Runtime, lock};
 use crate::schema::TableId;
 
@@ -35,8 +35,10 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(3_600);
 const RELOAD_LIFE: Duration = Duration::from_hours(7 * 24);
 
 /// Why a request stops waiting for its marker.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) enum Released {
+    /// This process has written its receipt.
+    Closed(Box<Receipt>),
     Gone,
     /// It waits for the rest of its set.
     Incomplete,
@@ -44,6 +46,8 @@ pub(super) enum Released {
 
 struct Waiter {
     id: LoadId,
+    /// Its marker, until the driver has taken that. It saves reading it.
+    marker: Option<Pending>,
     /// Whether it joined before the last listing began, so that the listing shows its marker.
     was_listed: bool,
     feed: Option<Arc<dyn FeedSource>>,
@@ -57,6 +61,21 @@ struct Waiters {
 }
 
 impl Waiters {
+    /// Drops the requests that have been given up, and tells whether the driver must go on.
+    fn are_left(&mut self) -> bool {
+        self.queue.retain(|waiter| !waiter.reply.is_closed());
+        self.is_running = !self.queue.is_empty();
+        self.is_running
+    }
+
+    fn release_closed(&mut self, closed: &[Closed]) {
+        let receipts: BTreeMap<_, _> =
+            closed.iter().map(|Closed { file, receipt }| (&file.id, receipt)).collect();
+        for waiter in self.queue.extract_if(.., |waiter| receipts.contains_key(&waiter.id)) {
+            let _ = waiter.reply.send(Ok(Released::Closed(receipts[&waiter.id].clone().into())));
+        }
+    }
+
     fn release(&mut self, why: &Result<Released>, applies: impl Fn(&LoadId) -> bool) {
         for waiter in self.queue.extract_if(.., |waiter| waiter.was_listed && applies(&waiter.id)) {
             let _ = waiter.reply.send(why.clone());
@@ -124,13 +143,19 @@ impl Driver {
     /// `feed`, waiting files are loaded as they were staged.
     pub async fn wait_for(
         self: &Arc<Self>,
-        id: &LoadId,
+        marker: Pending,
         feed: Option<Arc<dyn FeedSource>>,
     ) -> Result<Released> {
         let (reply, released) = oneshot::channel();
         let was_running = {
             let mut waiters = lock(&self.waiters);
-            waiters.queue.push(Waiter { id: id.clone(), was_listed: false, feed, reply });
+            waiters.queue.push(Waiter {
+                id: marker.id.clone(),
+                marker: Some(marker),
+                was_listed: false,
+                feed,
+                reply,
+            });
             std::mem::replace(&mut waiters.is_running, true)
         };
         self.joined.notify_one();
@@ -156,7 +181,7 @@ impl Driver {
 
     async fn run_while_awaited(&self) -> Result<()> {
         let (mut cache, mut may_give_up_early) = (MarkerCache::new(), self.is_impatient);
-        loop {
+        while lock(&self.waiters).are_left() {
             // The head comes first. Receipts and a configuration that are read after it can only be
             // out of date if the head has moved too, and then the swap fails.
             let mut stored = self.store.head().await?;
@@ -164,8 +189,9 @@ impl Driver {
             if std::mem::take(&mut may_give_up_early) && stored.head.batch.is_none() {
                 self.time_to_wait(&stored.head)?;
             }
-            let Some(listed) = self.list_and_wake().await? else { return Ok(()) };
             let feed = lock(&self.waiters).queue.last().and_then(|waiter| waiter.feed.clone());
+            let (listed, today) = futures::join!(self.list_and_wake(&mut cache), current(feed.as_deref()));
+            let Some(listed) = listed? else { return Ok(()) };
             if stored.head.batch.is_some() {
                 self.resume(stored, feed.as_deref()).await?;
                 continue;
@@ -190,10 +216,21 @@ impl Driver {
             }
             match self.time_to_wait(&stored.head)? {
                 wait if is_reserved => sleep(wait.min(RESERVED_POLL)).await,
-                Duration::ZERO => self.seal_and_settle(stored, listed, &mut cache, feed.as_deref()).await?,
+                Duration::ZERO => {
+                    self.sealer.refresh(&mut cache, listed).await?;
+                    // A marker may be of an edit that was made while the configuration was read.
+                    let today = match today? {
+                        Some(today) if cache.values().any(|file| is_stale(file, &*today)) => {
+                            current(feed.as_deref()).await?
+                        }
+                        today => today,
+                    };
+                    self.seal_and_settle(stored, &cache, today.as_deref()).await?;
+                }
                 wait => sleep(wait + self.runtime.jitter(STAGGER.min(wait))).await,
             }
         }
+        Ok(())
     }
 
     fn next_job(&self, head: &Head) -> Result<Timestamp> {
@@ -212,33 +249,31 @@ impl Driver {
     }
 
     /// Lists the markers and releases those who waited for one that is gone. `None` if nobody is left.
-    async fn list_and_wake(&self) -> Result<Option<Vec<Listed>>> {
-        lock(&self.waiters).queue.iter_mut().for_each(|waiter| waiter.was_listed = true);
+    async fn list_and_wake(&self, cache: &mut MarkerCache) -> Result<Option<Vec<Listed>>> {
+        for waiter in &mut lock(&self.waiters).queue {
+            waiter.was_listed = true;
+            cache.extend(waiter.marker.take().map(|marker| (marker.id.clone(), marker)));
+        }
         let listed = self.markers.list(RecordKey::Markers).await?;
         let present: BTreeSet<_> = listed.iter().map(|marker| &marker.id).collect();
 
         let mut waiters = lock(&self.waiters);
-        waiters.queue.retain(|waiter| !waiter.reply.is_closed());
         waiters.release(&Ok(Released::Gone), |id| !present.contains(id));
-        waiters.is_running = !waiters.queue.is_empty();
-        Ok(waiters.is_running.then_some(listed))
+        Ok(waiters.are_left().then_some(listed))
     }
 
     async fn seal_and_settle(
         &self,
         stored: StoredHead,
-        listed: Vec<Listed>,
-        cache: &mut MarkerCache,
-        feed: Option<&dyn FeedSource>,
+        cache: &MarkerCache,
+        feed: Option<&dyn CurrentFeed>,
     ) -> Result<()> {
         let StoredHead { mut head, generation } = stored;
-        let (feed, versions) = (current(feed).await?, head.versions());
-        let feed = feed.as_deref();
+        let versions = head.versions();
         if let Some(feed) = feed {
             self.check_revision(&head, feed.revision())?;
             config::pin(&mut head, feed.revision(), self.runtime.now());
         }
-        self.sealer.refresh(cache, listed).await?;
         let awaited: Vec<_> = lock(&self.waiters)
             .queue
             .iter()
@@ -314,9 +349,14 @@ impl Driver {
         let earlier_pause = stored.head.pause.clone();
         while stored.head.batch.is_some() {
             let (generation, versions) = (stored.generation, stored.head.versions());
-            let Some(next) = self.settler.settle(stored, start, feed).await? else { return Ok(()) };
-            let Some(swapped) = self.store.swap_head(next, generation).await? else { return Ok(()) };
+            let Some((next, closed)) = self.settler.settle(stored, start, feed).await? else { return Ok(()) };
+            // The next batch may be sealed while these markers are there, since it leaves out those with a receipt.
+            let retire =
+                all(closed.iter().map(|Closed { file, receipt }| self.markers.retire(file, receipt)));
+            let (swapped, _) = futures::try_join!(self.store.swap_head(next, generation), retire)?;
+            let Some(swapped) = swapped else { return Ok(()) };
             self.settler.drop_versions(versions, &swapped.head).await;
+            lock(&self.waiters).release_closed(&closed);
             (stored, start) = (swapped, Start::Fresh);
         }
         match &stored.head.pause {

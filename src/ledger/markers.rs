@@ -21,6 +21,12 @@ pub(super) struct Listed {
     pub since: Timestamp,
 }
 
+/// A file whose receipt has been written.
+pub(super) struct Closed {
+    pub file: Pending,
+    pub receipt: Receipt,
+}
+
 impl Markers {
     pub fn new(store: LedgerStore, runtime: Runtime) -> Self {
         Self { store, runtime }
@@ -51,8 +57,8 @@ impl Markers {
         }
         // The marker in the way may be this one, after a lost reply. Then its rows must stay.
         let winner = self.read(id).await?;
-        if winner.as_ref().is_some_and(|winner| winner.marker.staged != marker.staged) {
-            self.discard(id, &marker).await?;
+        if let Some(winner) = &winner {
+            self.discard(id, &marker, Some(&winner.marker)).await?;
         }
         Ok(winner)
     }
@@ -64,16 +70,16 @@ impl Markers {
     /// Puts `marker` in the place of `old`, unless another instance has replaced that already.
     pub async fn replace(&self, old: &Pending, marker: Marker) -> Result<()> {
         let written = self.store.write(RecordKey::Marker(&old.id), &marker, Some(old.generation)).await?;
-        let staged = match written {
-            Some(_) => marker.staged.clone(),
+        let winner = match written {
+            Some(_) => marker.clone(),
             // A marker that is gone may have been loaded. What it leaves behind is then swept.
             None => match self.read(&old.id).await? {
-                Some(winner) => winner.marker.staged,
+                Some(winner) => winner.marker,
                 None => return Ok(()),
             },
         };
-        for loser in [&old.marker, &marker].into_iter().filter(|loser| loser.staged != staged) {
-            self.discard(&old.id, loser).await?;
+        for marker in [&old.marker, &marker] {
+            self.discard(&old.id, marker, Some(&winner)).await?;
         }
         Ok(())
     }
@@ -85,12 +91,16 @@ impl Markers {
         Ok(receipt)
     }
 
-    /// Closes the markers of a batch, each with its outcome.
-    pub async fn close(&self, files: Vec<(&Pending, &Outcome)>, job: Option<&str>) -> Result<()> {
-        let receipts =
-            all(files.iter().map(|(file, outcome)| self.write_receipt(file, outcome, job))).await?;
-        all(files.iter().zip(&receipts).map(|((file, _), receipt)| self.retire(file, receipt))).await?;
-        Ok(())
+    /// Gives the files of a batch their outcomes. Their markers are then still to be retired.
+    pub async fn write_receipts(
+        &self,
+        files: Vec<(&Pending, &Outcome)>,
+        job: Option<&str>,
+    ) -> Result<Vec<Closed>> {
+        let write = |(file, outcome)| async move {
+            Ok(Closed { receipt: self.write_receipt(file, outcome, job).await?, file: file.clone() })
+        };
+        all(files.into_iter().map(write)).await
     }
 
     /// Returns the receipt that counts, which is an earlier one if there is any.
@@ -111,14 +121,14 @@ impl Markers {
         self.receipt(&file.id).await?.ok_or(Error::Interrupted("a receipt was deleted"))
     }
 
-    /// Removes a marker that has a receipt. The marker goes last, so that the next driver finds
-    /// what a crash has left undone.
-    async fn retire(&self, file: &Pending, receipt: &Receipt) -> Result<()> {
+    /// Removes a marker that has a receipt. While it is there, the next driver finds what a crash has
+    /// left undone. Only its rows need no such care, since they are swept.
+    pub async fn retire(&self, file: &Pending, receipt: &Receipt) -> Result<()> {
         if receipt.outcome.is_retriable() {
             self.store.write(RecordKey::Retriable(&file.id), receipt, None).await?;
         }
-        self.discard(&file.id, &file.marker).await?;
-        self.store.delete(RecordKey::Marker(&file.id), Some(file.generation)).await
+        let marker = self.store.delete(RecordKey::Marker(&file.id), Some(file.generation));
+        futures::try_join!(self.discard(&file.id, &file.marker, None), marker).map(drop)
     }
 
     /// Retires the markers that have a receipt by now, and tells of each whether it had one. A slow
@@ -137,18 +147,27 @@ impl Markers {
     /// Takes a marker back. Only its own generation is deleted: the file may have been staged again since.
     pub async fn withdraw(&self, file: &Pending) -> Result<()> {
         self.store.delete(RecordKey::Marker(&file.id), Some(file.generation)).await?;
-        self.discard(&file.id, &file.marker).await
+        self.discard(&file.id, &file.marker, None).await
     }
 
-    /// Deletes what was staged for a marker whose rows no job will read again. Its bad rows stay if
-    /// the load's receipt names them.
-    pub async fn discard(&self, id: &LoadId, marker: &Marker) -> Result<()> {
-        let Some(staged) = &marker.staged else { return Ok(()) };
-        if marker.outcome.bad_rows().is_some()
-            && self.receipt(id).await?.is_none_or(|receipt| receipt.outcome != marker.outcome)
-        {
-            self.store.delete(RecordKey::BadRows(staged), None).await?;
+    /// Deletes what was staged for a marker whose rows no job will read again, unless the marker
+    /// that counts, `winner`, has it too. Its bad rows stay if the load's receipt names them.
+    pub async fn discard(&self, id: &LoadId, marker: &Marker, winner: Option<&Marker>) -> Result<()> {
+        let is_own =
+            |part: fn(&Marker) -> &Option<String>| winner.is_none_or(|winner| part(winner) != part(marker));
+        if let Some(staged) = marker.staged.as_ref().filter(|_| is_own(|marker| &marker.staged)) {
+            if marker.outcome.bad_rows().is_some()
+                && self.receipt(id).await?.is_none_or(|receipt| receipt.outcome != marker.outcome)
+            {
+                self.store.delete(RecordKey::BadRows(staged), None).await?;
+            }
+            if let (None, [rows]) = (&marker.folder, marker.sources()) {
+                self.store.delete(RecordKey::Rows(rows), None).await?;
+            }
         }
-        self.store.delete(RecordKey::Rows(staged), None).await
+        match marker.folder.as_ref().filter(|_| is_own(|marker| &marker.folder)) {
+            Some(folder) => self.store.delete_all(RecordKey::Rows(folder)).await,
+            None => Ok(()),
+        }
     }
 }

@@ -22,6 +22,7 @@ mod id;
 mod jobs;
 mod markers;
 mod order;
+mod parts;
 mod protocol;
 mod records;
 mod repair;
@@ -47,7 +48,8 @@ pub use head::{Head, PastBatch, Pending, Reload, Revision, RowChange, Swap};
 pub use held::{Duties, Failing, HeldEvents, HeldKey, Timer, Upload};
 pub use history::LoadHistory;
 pub use id::{FileKey, LoadId, digest};
-pub use protocol::seal::MOST_FILES;
+pub use parts::{Parts, PartsFolder, Saved};
+pub use protocol::seal::MOST_SOURCES;
 pub use records::{
     BadRows, File, FileSet, Marker, Method, Outcome, Receipt, StagedRows, WaitingFolder, WriteSpec, ranges,
 };

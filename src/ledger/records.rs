@@ -60,6 +60,12 @@ pub struct Marker {
     pub outcome: Outcome,
     /// The name from `Runtime::fresh_name` that the rows were written under, if any were.
     pub staged: Option<String>,
+    /// The paths below `rows/` of the objects that hold the rows. Without any, it is the one named `staged`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<String>,
+    /// The [`PartsFolder`](super::PartsFolder) of a large file, which goes when the marker does.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub folder: Option<String>,
     /// `None` if the outcome needs no job.
     #[serde(rename = "cargo")]
     pub rows: Option<StagedRows>,
@@ -105,7 +111,13 @@ pub struct WaitingFolder {
 impl Marker {
     /// A marker for an outcome that involves no rows.
     pub fn without_rows(file: File, outcome: Outcome) -> Self {
-        Self { file, outcome, staged: None, rows: None, config: None, set: None, resets: false }
+        let (staged, parts, folder, rows) = Default::default();
+        Self { file, outcome, staged, parts, folder, rows, config: None, set: None, resets: false }
+    }
+
+    /// The paths below `rows/` that a job reads.
+    pub(super) fn sources(&self) -> &[String] {
+        if self.parts.is_empty() { self.staged.as_slice() } else { &self.parts }
     }
 }
 

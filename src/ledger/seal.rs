@@ -11,7 +11,7 @@ use super::history::Histories;
 use super::markers::{Listed, Markers};
 use super::order::{NameCheck, UploadOrder};
 use super::protocol::config::method_digest;
-use super::protocol::seal::{self, Candidate, Existing, MOST_FILES, owned};
+use super::protocol::seal::{self, Candidate, Existing, MOST_SOURCES, owned};
 use super::protocol::search::{self, Next};
 use super::schema_sync::{SchemaSync, Specs};
 use super::store::{LedgerStore, all};
@@ -131,7 +131,10 @@ impl Sealer {
                 head.pause.as_ref().filter(|pause| !pause.lasting).map_or(0, |pause| pause.failures);
             let chosen = seal::fill(seal::group(ready), round.search.as_ref(), failures);
             if !chosen.is_empty() {
-                proposal.batch = Some(self.load(head, &round, &chosen).await?);
+                let finished =
+                    self.markers.retire_finished(chosen.iter().map(|file| file.pending).collect::<Vec<_>>());
+                let (batch, finished) = futures::try_join!(self.load(head, &round, &chosen), finished)?;
+                return Ok(Proposal { batch: Some(batch).filter(|_| !finished.contains(&true)), ..proposal });
             } else if let Some(epoch) = &head.epoch {
                 proposal.batch = self.close_outdated_parts(epoch, &incomplete, feed).await?;
             }
@@ -154,7 +157,7 @@ impl Sealer {
             Candidate::new(file, specs).is_none() || feed.is_some_and(|feed| is_stale(file, feed))
         };
         let stale: Vec<_> =
-            files.iter().filter(is_stale).take(MOST_FILES).map(|&file| file.clone()).collect();
+            files.iter().filter(is_stale).take(MOST_SOURCES).map(|&file| file.clone()).collect();
         if stale.is_empty() {
             return Ok(None);
         }

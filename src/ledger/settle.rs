@@ -10,7 +10,7 @@ use tokio::time::sleep;
 use super::apply::Applier;
 use super::head::{Batch, Head, JobKind, JobPlan, Pending, Work};
 use super::jobs::{Failed, JobRunner, Start};
-use super::markers::Markers;
+use super::markers::{Closed, Markers};
 use super::protocol::settle::{Cause, Evidence};
 use super::schema_sync::SchemaSync;
 use super::store::{LedgerStore, RecordKey, StoredHead, all};
@@ -55,18 +55,19 @@ impl Settler {
         }
     }
 
-    /// Returns the head to swap in, or `None` if another instance has done that already.
+    /// Returns the head to swap in and the files that have got their receipts, or `None` if another
+    /// instance has done that already.
     pub async fn settle(
         &self,
         stored: StoredHead,
         start: Start,
         feed: Option<&dyn CurrentFeed>,
-    ) -> Result<Option<Head>> {
+    ) -> Result<Option<(Head, Vec<Closed>)>> {
         let Some(batch) = &stored.head.batch else { return Ok(None) };
         let ending = match &batch.work {
             Work::Load(plan) => {
                 let staged: Vec<_> =
-                    batch.files.iter().filter_map(|file| file.marker.staged.as_deref()).collect();
+                    batch.files.iter().flat_map(|file| file.marker.sources()).map(String::as_str).collect();
                 self.jobs.run(plan, &staged, start).await?
             }
             Work::Control(plan) => {
@@ -85,7 +86,7 @@ impl Settler {
                 tracing::warn!(table = %self.table, files = batch.files.len(), "a job failed: {}", failed.failure.message);
                 (self.diagnose(batch, &failed).await?, &*failed.failure.message)
             };
-            return Ok(Some(stored.head.after_failure(cause, message, self.runtime.now())));
+            return Ok(Some((stored.head.after_failure(cause, message, self.runtime.now()), Vec::new())));
         }
 
         let files = batch.files.iter();
@@ -106,12 +107,12 @@ impl Settler {
             Work::Amend(amendment) => {
                 let next = self.applier.apply(stored.head.clone(), amendment).await?;
                 self.schema.forget();
-                return Ok(Some(next));
+                return Ok(Some((next, Vec::new())));
             }
         };
         closed.extend(batch.outdates.iter().map(|file| (file, &Outcome::Outdated)));
-        self.markers.close(closed, job).await?;
-        Ok(Some(stored.head.after_success(self.runtime.now())))
+        let closed = self.markers.write_receipts(closed, job).await?;
+        Ok(Some((stored.head.after_success(self.runtime.now()), closed)))
     }
 
     /// Drops the tables of versions that the head no longer names.
@@ -165,9 +166,8 @@ impl Settler {
             return Ok(cause);
         }
         let those = |wanted: &dyn Fn(RecordKey<'_>) -> bool| -> Vec<Pending> {
-            let is_wanted = |file: &&Pending| {
-                file.marker.staged.as_deref().is_some_and(|staged| wanted(RecordKey::Rows(staged)))
-            };
+            let is_wanted =
+                |file: &&Pending| file.marker.sources().iter().any(|path| wanted(RecordKey::Rows(path)));
             batch.files.iter().filter(is_wanted).cloned().collect()
         };
         let present: BTreeSet<_> =

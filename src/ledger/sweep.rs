@@ -37,13 +37,13 @@ impl Sweeper {
     /// `markers` must be all that the table has.
     pub async fn sweep(&self, markers: Vec<&Pending>, feed: Option<&dyn CurrentFeed>) -> Result<()> {
         let in_use: BTreeSet<_> = markers.iter().filter_map(|file| file.marker.staged.as_deref()).collect();
+        let paths = markers.iter().flat_map(|file| file.marker.sources());
+        let rows_in_use: BTreeSet<_> = paths.filter_map(|path| path.split('/').next()).collect();
         self.markers.retire_finished(markers).await?;
         let old_rows = self.older_than(RecordKey::AllRows, ORPHAN_AGE).await?;
-        let delete = old_rows.iter().filter(|&staged| !in_use.contains(&**staged)).map(async |staged| {
-            self.store.delete(RecordKey::Rows(staged), None).await?;
-            self.store.delete(RecordKey::BadRows(staged), None).await
-        });
-        all(delete).await?;
+        let orphans = old_rows.iter().filter(|&name| !rows_in_use.contains(&**name));
+        // Each is one object, or a folder of parts.
+        all(orphans.map(|name| self.store.delete_all(RecordKey::Rows(name)))).await?;
 
         for name in self.older_than(RecordKey::AllWork, ORPHAN_AGE).await? {
             // The head is read after the listing, since a name that it has dropped never comes back.
@@ -93,16 +93,16 @@ impl Sweeper {
         all(expire).await.map(drop)
     }
 
-    /// The names, directly in a folder of records, at or below which there is an object older than `age`.
+    /// The names, directly in a folder of records, at or below which nothing has been written for `age`.
     async fn older_than(&self, folder: RecordKey<'_>, age: Duration) -> Result<BTreeSet<String>> {
-        let (cutoff, mut pages, mut names) =
-            (self.runtime.now() - age, self.store.pages(folder), BTreeSet::new());
+        let (cutoff, mut pages) = (self.runtime.now() - age, self.store.pages(folder));
+        let (mut old, mut recent) = (BTreeSet::new(), BTreeSet::new());
         while let Some(page) = pages.try_next().await? {
-            let old = page.iter().filter(|object| object.created < cutoff);
-            names.extend(
-                old.filter_map(|object| self.store.path_of(object).split('/').nth(1)).map(str::to_owned),
-            );
+            for object in &page {
+                let names = if object.created < cutoff { &mut old } else { &mut recent };
+                names.extend(self.store.path_of(object).split('/').nth(1).map(str::to_owned));
+            }
         }
-        Ok(names)
+        Ok(&old - &recent)
     }
 }

@@ -24,8 +24,8 @@ use super::status::LedgerReader;
 use super::store::{LedgerStore, RecordKey};
 use super::sweep::Sweeper;
 use super::{
-    Budget, Context, CurrentFeed, FeedSource, FileKey, Head, LoadId, Marker, Receipt, Result, Site,
-    WaitingFolder, WriteSpec,
+    Budget, Context, CurrentFeed, FeedSource, FileKey, Head, LoadId, Marker, PartsFolder, Receipt, Result,
+    Site, WaitingFolder, WriteSpec,
 };
 use crate::runtime::Runtime;
 use crate::schema::TableId;
@@ -184,13 +184,17 @@ impl TableLedger {
         self.store.objects()
     }
 
-    /// The store's name for the rows staged under `staged`, which comes from [`Runtime::fresh_name`].
-    pub fn rows_name(&self, staged: &str) -> String {
-        self.store.name(RecordKey::Rows(staged))
+    /// The store's name for the staged rows at `path`, which has a name from [`Runtime::fresh_name`] in it.
+    pub fn rows_name(&self, path: &str) -> String {
+        self.store.name(RecordKey::Rows(path))
     }
 
-    /// The store's name for the bad rows that go with them. Write these last: they are swept by
-    /// the name of orphaned rows.
+    /// Where a large file is staged for the attempt `id`. See [`PartsFolder::new`] for `conversion`.
+    pub fn parts_folder(&self, id: &LoadId, conversion: &str) -> PartsFolder {
+        PartsFolder::new(self.store.clone(), id, conversion)
+    }
+
+    /// The store's name for the bad rows that are kept under `staged`.
     pub fn bad_rows_name(&self, staged: &str) -> String {
         self.store.name(RecordKey::BadRows(staged))
     }
@@ -233,7 +237,7 @@ impl TableLedger {
 
     /// Deletes what was staged for a marker that has not been written.
     pub async fn discard(&self, id: &LoadId, marker: &Marker) -> Result<()> {
-        self.markers.discard(id, marker).await
+        self.markers.discard(id, marker, None).await
     }
 
     /// Whether there is a receipt for any upload of a file, or was a marker a moment ago. A load of
@@ -256,9 +260,12 @@ impl TableLedger {
             Some(pending) if pending.marker.rows.is_none() => {
                 return Ok(Finish::Closed(self.markers.close_alone(&pending).await?.into()));
             }
-            Some(_) => self.driver.wait_for(&claim.id, feed).await,
+            Some(pending) => self.driver.wait_for(pending, feed).await,
             None => Ok(Released::Gone),
         };
+        if let Ok(Released::Closed(receipt)) = released {
+            return Ok(Finish::Closed(receipt));
+        }
         Ok(match self.receipt(&claim.id).await? {
             Some(receipt) => Finish::Closed(receipt.into()),
             None if released? == Released::Incomplete => Finish::Incomplete,

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Loader;
 use super::file_load::FileLoad;
 use super::pipe::{self, StageError, StageResult};
+use super::writer::Writer;
 use crate::config::rejects_fields;
 use crate::convert::{self, Extents, Sink};
 use crate::ledger::{
@@ -50,9 +51,9 @@ impl FileLoad {
         let _permit = self.loader.permit(&self.feed.table.id, 0).await;
         if is_tagged {
             let input = state.open(&kept).await?;
-            let rewrite =
-                pipe::stage(&self.loader.runtime, input, rejects, &staged, &self.progress, without_text);
-            rewrite.await.map_err(unreadable)?;
+            let (runtime, progress) = (&self.loader.runtime, &self.progress);
+            let writer = Writer { runtime, ledger: rejects, progress, staged: &staged, gzip_threads: None, in_parts: None };
+            writer.write(input, without_text).await.map_err(unreadable)?;
         } else {
             state.copy(&state.url(&kept.name), kept.generation, &rejects.rows_name(&staged)).await?;
         }

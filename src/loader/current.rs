@@ -81,7 +81,7 @@ impl CurrentFeed for Today {
         let mut load =
             FileLoad::new(Arc::clone(&self.loader), Arc::clone(&self.feed), source, file.generation, task);
         let content = load.content(&history);
-        let marker = match load.stage(content.clone()).await {
+        let marker = match load.stage(&waiting.id, content.clone()).await {
             // One file that may no longer be read must not stop the table.
             Err(Error::Store(error)) if error.kind == ErrorKind::Denied => {
                 return end(Outcome::Rejected { reason: error.to_string() });

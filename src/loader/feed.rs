@@ -53,6 +53,11 @@ impl Feed {
         }))
     }
 
+    /// Unlike the digest of its revision, this covers the columns that the live table or a file has added.
+    pub fn digest(&self) -> String {
+        table_digest(&self.table)
+    }
+
     /// Why the object of this name is no data for this table. With `forced`, `match` does not apply.
     pub fn excludes(&self, name: &str, forced: bool) -> Option<String> {
         let matches = |(config, index): &(Arc<Config>, usize)| forced || config.matches(name, *index);

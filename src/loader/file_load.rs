@@ -1,8 +1,11 @@
 //! Finds out which load an upload is, and takes that load to its end.
 
+use std::pin::pin;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use futures::FutureExt;
+use futures::future::{maybe_done, pending, try_join};
 use jiff::Timestamp;
 
 use super::attempts::{Request, Step, Upload, answer, next_step, written_again};
@@ -51,6 +54,8 @@ pub(super) struct FileLoad {
     pub checksum: Option<Checksum>,
     /// What that reading has staged.
     prestaged: Option<Marker>,
+    /// An attempt that has just been seen to have no marker.
+    unclaimed: Option<LoadId>,
     pub progress: Arc<Progress>,
     pub bytes: Option<u64>,
     pub meter: Weak<FileMeter>,
@@ -85,6 +90,7 @@ impl FileLoad {
             created,
             checksum: None,
             prestaged: None,
+            unclaimed: None,
             progress: Arc::default(),
             bytes: None,
             meter: Weak::new(),
@@ -121,7 +127,7 @@ impl FileLoad {
 
     async fn complete(&mut self) -> Result<Report> {
         self.ledger.bind().await?;
-        let (mut load, mut upload) = self.begin().await?;
+        let (mut upload, mut load) = (self.upload().await?, self.read_ahead().await?);
         let mut seen = load.attempts.len();
         loop {
             match next_step(self.task.request, &load, seen, upload) {
@@ -206,9 +212,41 @@ impl FileLoad {
 
     /// Reads the history that the request starts from.
     async fn begin(&mut self) -> Result<(LoadHistory, Upload)> {
-        // The upload's own id comes first under every `dedupe`, so that changing the key loads
-        // nothing again, and so that a load by content can be found once the content is gone.
-        let id = self.task.id.clone().unwrap_or_else(|| self.own_id());
+        let upload = self.upload().await?;
+        Ok((self.ledger.histories().read(&self.first_id()).await?, upload))
+    }
+
+    /// The upload's own id comes first under every `dedupe`, so that changing the key loads nothing
+    /// again, and so that a load by content can be found once the content is gone.
+    fn first_id(&self) -> LoadId {
+        self.task.id.clone().unwrap_or_else(|| self.own_id())
+    }
+
+    /// Reads that history too, and at the same time what a new file needs next: its marker and its metadata.
+    async fn read_ahead(&mut self) -> Result<LoadHistory> {
+        let (ledger, id) = (Arc::clone(&self.ledger), self.first_id().first_attempt());
+        let (load, claim) = {
+            // An error of this call comes again when its answer is needed.
+            let mut stat = pin!(maybe_done(self.stat()));
+            let (load, claim) = tokio::select! {
+                biased;
+                read = try_join(ledger.histories().read(&id), ledger.claimed(&id)) => read?,
+                never = stat.as_mut().then(|()| pending()) => never,
+            };
+            if load.attempts.is_empty() && claim.is_none() {
+                stat.await;
+            }
+            (load, claim)
+        };
+        match claim {
+            Some(_) if !load.attempts.is_empty() => ledger.ensure_closed(&id).await?,
+            None if load.attempts.is_empty() => self.unclaimed = Some(id),
+            _ => {}
+        }
+        Ok(load)
+    }
+
+    async fn upload(&mut self) -> Result<Upload> {
         let mut upload = Upload {
             generation: self.generation,
             created: self.created.unwrap_or_default(),
@@ -225,7 +263,7 @@ impl FileLoad {
             self.created = written_again(&loads, self.generation, object.created, self.loader.runtime.now());
             upload.is_written_again = self.created.is_some();
         }
-        Ok((self.ledger.histories().read(&id).await?, upload))
+        Ok(upload)
     }
 
     /// Has the upload's own load lead to the load `part`, so that the upload is not taken for a new one.
@@ -251,7 +289,7 @@ impl FileLoad {
     async fn next_content(&mut self, load: &LoadHistory) -> Result<Option<Content>> {
         if load.next_id() == self.own_id()
             && self.task.id.is_none()
-            && self.ledger.claimed(&load.id).await?.is_none()
+            && (self.unclaimed.is_some() || self.ledger.claimed(&load.id).await?.is_none())
             && let Some(shared) = self.shared_id().await?
         {
             return Ok(Some(Content::Record(Outcome::SameAs(shared))));
@@ -321,7 +359,9 @@ impl FileLoad {
             // Where a later upload wins, content that comes back must count, and loading it again does no harm.
             Dedupe::Content if !self.feed.table.is_ordered() => {
                 let checksum = self.checksum.insert(Checksum::default()).clone();
-                self.prestaged = Some(self.stage(self.content(&LoadHistory::empty(&self.own_id()))).await?);
+                self.prestaged = Some(
+                    self.stage(&self.own_id(), self.content(&LoadHistory::empty(&self.own_id()))).await?,
+                );
                 let sum = match checksum.get() {
                     Some(sum) => Some(sum),
                     None => self.read_checksum().await?,
@@ -385,13 +425,14 @@ impl FileLoad {
     ) -> Result<Option<Receipt>> {
         let feed = self.loader.feed_source(&self.feed).filter(|_| !matches!(content, Content::Rejects(_)));
         for _ in 0..STAGINGS {
-            let claim = match ledger.claimed(id).await? {
+            let is_unclaimed = self.unclaimed.take().as_ref() == Some(id);
+            let claim = match if is_unclaimed { None } else { ledger.claimed(id).await? } {
                 Some(claim) => claim,
                 None => {
                     let prestaged = self.prestaged.take_if(|_| matches!(content, Content::File { .. }));
                     let marker = match prestaged {
                         Some(marker) => marker,
-                        None => self.stage(content.clone()).await?,
+                        None => self.stage(id, content.clone()).await?,
                     };
                     ledger.claim(id, marker).await?
                 }

@@ -4,6 +4,7 @@ mod attempts;
 mod bad_rows;
 mod barrier;
 mod checksum;
+mod conversion;
 mod current;
 mod feed;
 mod file_load;
@@ -13,9 +14,11 @@ mod pipe;
 mod report;
 mod set;
 mod set_load;
+mod sizes;
 mod snapshot;
 mod source;
 mod stage;
+mod writer;
 
 use std::sync::Arc;
 
@@ -29,6 +32,7 @@ pub use feed::Feed;
 pub use file_load::Task;
 pub use meter::Meter;
 pub use report::{OutcomeKind, Report};
+pub use sizes::Sizes;
 pub use source::{Environment, Source};
 
 use crate::ledger::{Error, FeedSource, File, FileKey, FileSet, Ledger, LoadId, Result, TableLedger};
@@ -53,6 +57,7 @@ pub struct Loader {
     /// Without it, waiting files are loaded as they were staged, and a merge keeps no versions.
     environment: Option<Arc<dyn Environment>>,
     meter: Meter,
+    sizes: Sizes,
     small_files: Permits,
     large_files: Permits,
     running: SingleFlight<(TableId, String, u64, Request, Option<LoadId>), Report>,
@@ -70,7 +75,17 @@ pub struct Identified {
 
 impl Loader {
     pub fn new(ledger: Ledger, runtime: Runtime, environment: Option<Arc<dyn Environment>>) -> Arc<Self> {
+        Self::with_sizes(ledger, runtime, environment, Sizes::default())
+    }
+
+    pub fn with_sizes(
+        ledger: Ledger,
+        runtime: Runtime,
+        environment: Option<Arc<dyn Environment>>,
+        sizes: Sizes,
+    ) -> Arc<Self> {
         Arc::new(Self {
+            sizes,
             ledger,
             runtime,
             environment,
@@ -84,8 +99,8 @@ impl Loader {
 
     /// A loader for the table that the reload `name` builds for `table`.
     pub fn of_reload(&self, table: &TableId, name: &str, environment: Arc<dyn Environment>) -> Arc<Self> {
-        let mut loader =
-            Self::new(self.ledger.of_reload(table, name), self.runtime.clone(), Some(environment));
+        let ledger = self.ledger.of_reload(table, name);
+        let mut loader = Self::with_sizes(ledger, self.runtime.clone(), Some(environment), self.sizes);
         Arc::get_mut(&mut loader).expect("it is not shared yet").meter = self.meter.clone();
         loader
     }

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use crate::runtime::lock;
 use crate::schema::TableId;
-use crate::store::{self, ByteStream, Object, Store};
+use crate::store::{self, ByteStream, Object, Start, Store};
 
 /// In bytes a second, read and written together. A transfer that is slower gives way to another table.
 const SLOW: u64 = 1 << 20;
@@ -119,9 +119,14 @@ impl Progress {
     }
 
     /// Opens a download, whose bytes count as progress.
-    pub async fn download(self: &Arc<Self>, store: &dyn Store, object: &Object) -> store::Result<ByteStream> {
+    pub async fn download(
+        self: &Arc<Self>,
+        store: &dyn Store,
+        object: &Object,
+        start: Start,
+    ) -> store::Result<ByteStream> {
         self.awaits_download.store(true, Relaxed);
-        store.open(object).await.map(|download| self.watch(download))
+        store.open_from(object, start).await.map(|download| self.watch(download))
     }
 
     fn watch(self: &Arc<Self>, mut download: ByteStream) -> ByteStream {

@@ -11,7 +11,7 @@ use super::file_load::{FileLoad, Task};
 use super::set::{Folder, Part, SetMarker, folder_of};
 use super::snapshot::Before;
 use super::{BatchBarrier, Feed, Identified, Loader, OutcomeKind, Report, Request, Source};
-use crate::ledger::{Error, File, FileSet, MOST_FILES, Marker, Outcome, Pending, Result};
+use crate::ledger::{Error, File, FileSet, MOST_SOURCES, Marker, Outcome, Pending, Result};
 use crate::message::count;
 use crate::store::Object;
 
@@ -182,10 +182,12 @@ impl Loader {
             };
             reports.insert(url, Report { outcome, ..report });
         }
-        if parts.iter().any(|part| matches!(part.set, FileSet::Snapshot { parts, .. } if parts > MOST_FILES))
+        if parts
+            .iter()
+            .any(|part| matches!(part.set, FileSet::Snapshot { parts, .. } if parts > MOST_SOURCES))
         {
             let why = format!(
-                "the snapshot has more than the {MOST_FILES} files that one job can load; export it in fewer parts"
+                "the snapshot has more than the {MOST_SOURCES} files that one job can load; export it in fewer parts"
             );
             ledger.note_waiting_folder(folder_of(&marker.source.url), &why).await?;
             let rejected = parts.iter().map(|part| waiting(&part.source, why.clone()));
@@ -200,7 +202,7 @@ impl Loader {
         }
 
         // The newest files are those that are still to be loaded, so they must be in one group.
-        for group in parts.rchunks(MOST_FILES) {
+        for group in parts.rchunks(MOST_SOURCES) {
             reports.extend(
                 self.load_parts(feed, group, request)
                     .await?

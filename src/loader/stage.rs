@@ -3,31 +3,33 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
+use super::conversion::Converted;
 use super::file_load::{Content, FileLoad};
 use super::meter::FileMeter;
 use super::permits::Permit;
 use super::pipe::{self, StageError, StageResult};
 use super::{Feed, Loader};
 use crate::config::{Dedupe, Format, Table, Write};
-use crate::convert::{self, FileSchema, Options, Origin};
-use crate::ledger::{BadRows, Error, File, Marker, Outcome, Result, StagedRows, ranges};
-use crate::runtime;
+use crate::convert::{self, FileSchema, Options};
+use crate::ledger::{
+    BadRows, Error, FileSet, LoadId, Marker, Outcome, PartsFolder, Result, StagedRows, ranges,
+};
 use crate::schema::TableId;
-use crate::store::{ByteStream, ErrorKind, Object};
+use crate::store::{self, ByteStream, ErrorKind, Object, Start};
 use crate::warehouse::SourceFormat;
 
-/// The size from which a file is converted on every core.
-const LARGE_FILE: u64 = 8 << 20;
+/// How much of a file is searched for the end of its first line.
+const FIRST_LINE_BYTES: usize = 8 << 20;
 /// How long a file may be slow before it gives way. That doubles each time, so that it ends at last.
 const FIRST_PATIENCE: Duration = Duration::from_secs(10);
 
 impl Loader {
     /// Waits until there is memory to read a file of `size` bytes.
     pub(super) async fn permit(&self, table: &TableId, size: u64) -> Permit<'_> {
-        if size < LARGE_FILE { &self.small_files } else { &self.large_files }.acquire(table).await
+        if size < self.sizes.large_file { &self.small_files } else { &self.large_files }.acquire(table).await
     }
 
     /// The feed, with the columns that only the live table knows of where its keys ask for that.
@@ -48,7 +50,8 @@ fn variant(feed: &Feed, table: Table) -> Result<Arc<Feed>> {
 }
 
 impl FileLoad {
-    pub(super) async fn stage(&mut self, content: Content) -> Result<Marker> {
+    /// Stages `content` for the attempt `id`.
+    pub(super) async fn stage(&mut self, id: &LoadId, content: Content) -> Result<Marker> {
         let (only, resets) = match content {
             Content::File { resets } => (None, resets),
             Content::BadRowsOnly(bad_rows) => (Some(bad_rows), false),
@@ -68,10 +71,14 @@ impl FileLoad {
         };
         let share = self.loader.meter.expect(object.size);
         (self.bytes, self.meter) = (Some(object.size), Arc::downgrade(&share));
-        let reason = match self.stage_under_permit(&object, only.as_ref()).await {
-            Ok(marker) => return Ok(Marker { resets, ..marker }),
+        // Whatever the outcome, its marker takes with it the parts that any delivery has left.
+        let folder = self.is_large(&object).then(|| PartsFolder::path_of(id));
+        let reason = match self.stage_under_permit(id, &object, only.as_ref()).await {
+            Ok(marker) => {
+                return Ok(Marker { resets, folder: folder.filter(|_| !marker.parts.is_empty()), ..marker });
+            }
             Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
-                return Ok(self.marker(Outcome::Gone));
+                return Ok(Marker { folder, ..self.marker(Outcome::Gone) });
             }
             // Such as an object that is encrypted with a key of the uploader's own.
             Err(StageError::Source(error)) if error.kind == ErrorKind::Invalid => error.to_string(),
@@ -82,11 +89,16 @@ impl FileLoad {
             }
             Err(StageError::Rejected(reason)) => reason,
         };
-        Ok(self.marker(Outcome::Rejected { reason }))
+        Ok(Marker { folder, ..self.marker(Outcome::Rejected { reason }) })
     }
 
     /// Starts again at the end of the queue if it is slow while others wait.
-    async fn stage_under_permit(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
+    async fn stage_under_permit(
+        &mut self,
+        id: &LoadId,
+        object: &Object,
+        only: Option<&BadRows>,
+    ) -> StageResult<Marker> {
         let (loader, progress, mut patience) =
             (Arc::clone(&self.loader), Arc::clone(&self.progress), FIRST_PATIENCE);
         loop {
@@ -95,7 +107,7 @@ impl FileLoad {
             let staged = tokio::select! {
                 biased;
                 // Thousands of loads wait at once, and need no room for this step until they have a permit.
-                staged = Box::pin(self.stage_object(object, only)) => Some(staged),
+                staged = Box::pin(self.stage_object(id, object, only)) => Some(staged),
                 () = permit.should_give_way(&progress, patience) => None,
             };
             self.staging_took += started.elapsed();
@@ -112,13 +124,17 @@ impl FileLoad {
         Marker { config, set: self.task.set.clone(), ..Marker::without_rows(self.file(), outcome) }
     }
 
-    async fn download(&self, object: &Object) -> StageResult<ByteStream> {
-        let input = self.progress.download(&*self.source.store, object).await.map_err(StageError::Source)?;
-        Ok(FileMeter::watch(self.meter.clone(), 0, input))
+    pub(super) async fn download(&self, object: &Object) -> StageResult<ByteStream> {
+        self.download_from(object, Start::BEGINNING).await
+    }
+
+    pub(super) async fn download_from(&self, object: &Object, start: Start) -> StageResult<ByteStream> {
+        let input = self.progress.download(&*self.source.store, object, start).await;
+        Ok(FileMeter::watch(self.meter.clone(), start.offset, input.map_err(StageError::Source)?))
     }
 
     /// Like [`Self::download`], and works out the checksum if that is wanted.
-    async fn open(&self, object: &Object) -> StageResult<ByteStream> {
+    pub(super) async fn open(&self, object: &Object) -> StageResult<ByteStream> {
         let input = self.download(object).await?;
         Ok(match &self.checksum {
             Some(checksum) => checksum.watch(input),
@@ -143,7 +159,12 @@ impl FileLoad {
         }
     }
 
-    async fn stage_object(&mut self, object: &Object, only: Option<&BadRows>) -> StageResult<Marker> {
+    async fn stage_object(
+        &mut self,
+        id: &LoadId,
+        object: &Object,
+        only: Option<&BadRows>,
+    ) -> StageResult<Marker> {
         let table = &self.feed.table;
         let replaces = table.check_name(&self.source.name).map_err(StageError::Rejected)?;
         let schema = self.file_schema(object).await?;
@@ -153,53 +174,41 @@ impl FileLoad {
             return self.stage_copy(object, format, replaces).await;
         }
         let options = Options {
-            threads: if object.size < LARGE_FILE { 1 } else { runtime::cores() },
+            threads: if self.is_large(object) { self.loader.runtime.cores() } else { 1 },
             only: match only {
                 Some(bad_rows) => Some(Arc::new(self.extents(bad_rows).await?)),
                 None => None,
             },
             merge_order: matches!(table.write, Write::Merge(_)),
             schema,
+            resumable: None,
+            chunk_bytes: self.loader.sizes.chunk,
         };
         let feed = self.loader.adapted(&self.feed).await?;
-        match self.stage_rows(&feed, object, &options, replaces.clone()).await {
+        match self.stage_rows(id, &feed, object, &options, replaces.clone()).await {
             Err(StageError::NewFields) => {
                 let narrow = Arc::clone(&feed);
                 let input = self.download(object).await?;
                 let wide =
                     pipe::read(&self.loader.runtime, input, move |file| convert::extend(&narrow.table, file));
                 let feed = variant(&self.feed, wide.await?)?;
-                self.stage_rows(&feed, object, &options, replaces).await
+                self.stage_rows(id, &feed, object, &options, replaces).await
             }
             staged => staged,
         }
     }
 
-    fn origin(&self) -> Origin {
-        let File { name, url, generation, created, .. } = self.file();
-        Origin { name, url, generation, created, now: self.loader.runtime.now() }
-    }
-
     async fn stage_rows(
         &mut self,
+        id: &LoadId,
         feed: &Arc<Feed>,
         object: &Object,
         options: &Options,
         replaces: Option<String>,
     ) -> StageResult<Marker> {
         let write_spec = self.ledger.prepare(feed.write_spec()).await?;
-        let staged = self.loader.runtime.fresh_name();
-        let input = self.open(object).await?;
-        let (converting, origin, options) = (Arc::clone(feed), self.origin(), options.clone());
-        let convert = pipe::stage(
-            &self.loader.runtime,
-            input,
-            &self.ledger,
-            &staged,
-            &self.progress,
-            move |file, sink| converting.converter.run(file, &origin, &options, sink),
-        );
-        let summary = convert.await?;
+        let Converted { summary, staged, parts, format } =
+            self.convert(id, feed, object, options.clone()).await?;
         let is_empty = feed.rejects_as_empty(&summary);
         if feed.table.dedupe == Dedupe::Latest && summary.looks_failed() {
             self.notes.push("it has no rows, so the table now has none under this name".into());
@@ -220,11 +229,11 @@ impl FileLoad {
             replaces,
             partitions: ranges(summary.partitions),
             is_empty,
-            bytes: object.size,
-            ..StagedRows::new(write_spec, SourceFormat::Ndjson)
+bytes: object.size,
+            ..StagedRows::new(write_spec, format)
         };
         let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows };
-        Ok(Marker { staged: Some(staged), rows: needs_job.then_some(rows), ..self.marker(outcome) })
+        Ok(Marker { staged: Some(staged), parts, rows: needs_job.then_some(rows), ..self.marker(outcome) })
     }
 
     /// What a Parquet or Avro file says of its columns.
@@ -232,7 +241,17 @@ impl FileLoad {
         if !matches!(self.feed.table.format, Format::Parquet | Format::Avro) {
             return Ok(None);
         }
-        let input = self.download(object).await?;
+        let mut input = self.download(object).await?;
+        if let Some(offset) = object.size.checked_sub(FileSchema::END_BYTES).filter(|&offset| offset > 0) {
+            let first = store::take(input, FileSchema::START_BYTES).try_collect::<Vec<_>>().await;
+            let first = first.map_err(StageError::Source)?.concat();
+            input = if FileSchema::is_at_end(&first) {
+                let end = self.download_from(object, Start { offset, crc32c: None }).await?;
+                stream::iter([Ok(first.into())]).chain(end).boxed()
+            } else {
+                self.download(object).await?
+            };
+        }
         let feed = Arc::clone(&self.feed);
         pipe::read(&self.loader.runtime, input, move |file| FileSchema::read(&feed.table, file)).await
     }
@@ -254,7 +273,10 @@ impl FileLoad {
                 return Err(StageError::Rejected(why.into()));
             }
             _ => {
-                let direct = table.direct_above.is_some_and(|size| object.size > size) && self.is_copyable();
+                // A snapshot's other files are staged in gzip, which cannot share a job with plain text.
+                let direct = table.direct_above.is_some_and(|size| object.size > size)
+                    && self.is_copyable()
+                    && !self.task.set.as_ref().is_some_and(FileSet::is_snapshot);
                 return Ok((direct && self.starts_as_ndjson(object).await?).then_some(SourceFormat::Ndjson));
             }
         };
@@ -263,14 +285,14 @@ impl FileLoad {
 
     /// Whether both the file and the state are in Cloud Storage, which can copy between buckets.
     fn is_copyable(&self) -> bool {
-        [&*self.source.store, self.ledger.store()].iter().all(|store| store.url("").starts_with("gs://"))
+        self.source.store.is_in_cloud() && self.ledger.store().is_in_cloud()
     }
 
     /// Whether the file's first line is one whole JSON object, as far as its first megabytes tell.
     async fn starts_as_ndjson(&self, object: &Object) -> StageResult<bool> {
         let mut input = self.download(object).await?;
         let mut start = Vec::new();
-        while start.len() < LARGE_FILE as usize && !start.contains(&b'\n') {
+        while start.len() < FIRST_LINE_BYTES && !start.contains(&b'\n') {
             let Some(chunk) = input.try_next().await.map_err(StageError::Source)? else { break };
             start.extend_from_slice(&chunk);
         }

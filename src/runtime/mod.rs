@@ -26,6 +26,9 @@ pub trait BlockingPool: Debug + Send + Sync {
 
     /// How many chunks a queue to or from such work must hold so that neither end waits for ever.
     fn queue_length(&self) -> usize;
+
+    /// How many threads a piece of work may use.
+    fn cores(&self) -> usize;
 }
 
 #[derive(Debug)]
@@ -44,6 +47,10 @@ impl BlockingPool for System {
 
     fn queue_length(&self) -> usize {
         4
+    }
+
+    fn cores(&self) -> usize {
+        cores()
     }
 }
 
@@ -102,6 +109,10 @@ impl Runtime {
     /// See [`BlockingPool::queue_length`].
     pub fn queue_length(&self) -> usize {
         self.pool.queue_length()
+    }
+
+    pub fn cores(&self) -> usize {
+        self.pool.cores()
     }
 }
 

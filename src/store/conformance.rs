@@ -5,7 +5,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, future, stream};
 
-use super::{ByteStream, CloudStorage, Condition, Error, ErrorKind, Folder, Object, Result, Store, list_all};
+use super::{
+    ByteStream, CloudStorage, Condition, Error, ErrorKind, Folder, Object, Result, Start, Store, list_all,
+};
 use crate::google::Access;
 use crate::testing::fake::storage::FakeStorage;
 
@@ -34,6 +36,7 @@ macro_rules! for_each_store {
 for_each_store!(
     what_was_never_written_is_absent,
     a_write_is_read_back_with_its_generation,
+    a_download_can_start_in_the_middle_and_is_still_checked,
     a_write_happens_only_if_its_condition_holds,
     one_of_many_racing_writers_wins,
     a_replaced_generation_is_gone,
@@ -105,6 +108,17 @@ async fn a_write_is_read_back_with_its_generation(store: &dyn Store) {
         assert_eq!(read(store, &object).await.unwrap(), text);
         assert_eq!(list_all(store, name).await.unwrap(), [Object { fingerprint: None, ..object }]);
     }
+}
+
+async fn a_download_can_start_in_the_middle_and_is_still_checked(store: &dyn Store) {
+    let object = create(store, "file", "one two").await;
+    let from = async |offset, before: &str| {
+        let start = Start { offset, crc32c: Some(crc32c::crc32c(before.as_bytes())) };
+        Ok(store.open_from(&object, start).await?.try_collect::<Vec<_>>().await?.concat())
+    };
+    assert_eq!(from(4, "one ").await.unwrap(), b"two");
+    assert_eq!(from(7, "one two").await.unwrap(), b"");
+    assert_eq!(kind(from(4, "won ").await), Some(ErrorKind::Damaged));
 }
 
 async fn a_write_happens_only_if_its_condition_holds(store: &dyn Store) {

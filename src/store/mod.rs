@@ -4,6 +4,7 @@ mod cloud;
 #[cfg(test)]
 mod conformance;
 mod folder;
+mod range;
 
 use std::fmt::Debug;
 
@@ -14,6 +15,8 @@ use jiff::Timestamp;
 
 pub use cloud::CloudStorage;
 pub use folder::Folder;
+use range::skip_to;
+pub use range::{Start, checked, take};
 
 pub type Result<T> = std::result::Result<T, Error>;
 pub type ByteStream = BoxStream<'static, Result<Bytes>>;
@@ -64,6 +67,10 @@ pub trait Store: Debug + Send + Sync {
     /// Where others find the object: `gs://bucket/name` with the name as it is, or an absolute path.
     fn url(&self, name: &str) -> String;
 
+    fn is_in_cloud(&self) -> bool {
+        parse_url(&self.url("")).is_some()
+    }
+
     /// Describes the given generation, or the live one. `None` if there is no such thing.
     async fn stat(&self, name: &str, generation: Option<u64>) -> Result<Option<Object>>;
 
@@ -72,6 +79,11 @@ pub trait Store: Debug + Send + Sync {
     /// The bytes are only known to be right once the stream has ended without an error: a failed
     /// checksum is its last item. [`ErrorKind::NotFound`], at any point, means the generation is gone.
     async fn open(&self, object: &Object) -> Result<ByteStream>;
+
+    /// Like [`Self::open`], without the bytes before `start`.
+    async fn open_from(&self, object: &Object, start: Start) -> Result<ByteStream> {
+        Ok(skip_to(self.open(object).await?, start))
+    }
 
     /// Reads a small live object whole, with its generation.
     async fn get(&self, name: &str) -> Result<Option<(Bytes, u64)>>;
@@ -142,8 +154,10 @@ pub enum ErrorKind {
     NotFound,
     /// The write's condition did not hold: read again.
     Changed,
-    /// An outage, a rate limit, a timeout or a damaged transfer: try again later.
+    /// An outage, a rate limit, a timeout or a broken transfer: try again later.
     Unavailable,
+    /// Some bytes of a download were wrong, so nothing that was made of them may be used: try again.
+    Damaged,
     /// A permission or a credential is missing: try again once it is granted.
     Denied,
     /// The request can never succeed, such as for a name that would leave a folder.

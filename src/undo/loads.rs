@@ -182,7 +182,8 @@ impl Loads {
             while let Some(load) = loads.next().await {
                 match load {
                     Ok(load) => {
-                        let known = Known::of(&load, self.replaces).map(Box::new)
+                        let known = Known::of(&load, self.replaces)
+                            .map(Box::new)
                             .filter(|known| self.overridden.get(&load.id) != Some(known));
                         self.known.extend(known.map(|known| (load.id, known)));
                     }

@@ -84,6 +84,8 @@ pub struct Load {
 #[serde(rename_all = "snake_case")]
 pub enum SourceFormat {
     Ndjson,
+    /// It cannot share a job with plain NDJSON.
+    NdjsonGzip,
     Parquet,
     Avro,
     Orc,

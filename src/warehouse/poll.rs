@@ -5,9 +5,10 @@ use std::time::Duration;
 use crate::runtime::Runtime;
 
 const FIRST: Duration = Duration::from_millis(100);
+const SHORTEST_LIMIT: Duration = Duration::from_millis(250);
 const LONGEST: Duration = Duration::from_secs(15);
 
-/// Delays that double, with jitter, but add no more than a second, or a tenth, to a job's time.
+/// Delays that double, with jitter, but add no more than a quarter of a second, or a tenth, to a job's time.
 #[derive(Debug)]
 pub struct Polling {
     runtime: Runtime,
@@ -23,6 +24,6 @@ impl Polling {
     pub async fn wait(&mut self) {
         tokio::time::sleep(self.runtime.jitter(self.delay)).await;
         self.waited += self.delay;
-        self.delay = (self.delay * 2).min((self.waited / 10).clamp(Duration::from_secs(1), LONGEST));
+        self.delay = (self.delay * 2).min((self.waited / 10).clamp(SHORTEST_LIMIT, LONGEST));
     }
 }

@@ -127,7 +127,7 @@ fn convert(converter: &Converter, mut text: &[u8], chunk: usize) -> Option<Lines
     let origin =
         Origin { name: String::new(), url: String::new(), generation: 0, created: never, now: never };
     let mut lines = Lines::default();
-    converter.run_in_chunks(&mut text, &origin, &Options::default(), &mut lines, chunk).ok()?;
+    converter.run(&mut text, &origin, &Options { chunk_bytes: Some(chunk), ..Options::default() }, &mut lines).ok()?;
     Some(lines)
 }
 

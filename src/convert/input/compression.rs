@@ -24,7 +24,6 @@ const XZ_MEMORY_KIB: u32 = 72 << 10;
 #[derive(Clone, Default)]
 pub struct Meter {
     counts: Arc<[AtomicU64; MOST_LAYERS + 1]>,
-    /// How many layers have been unpacked.
     depth: usize,
 }
 
@@ -34,8 +33,15 @@ impl Meter {
         Box::new(Stored { input, meter: self.clone() })
     }
 
-    pub fn is_unpacking(&self) -> bool {
-        self.depth > 0
+    /// How many layers have been unpacked.
+    pub fn depth(&self) -> usize {
+        self.depth
+    }
+
+    /// Counts the `stored` bytes that the input lacks, and what they unpack to.
+    pub fn add_absent(&self, [stored, unpacked]: [u64; 2], is_packed: bool) {
+        self.counts[0].fetch_add(stored, Relaxed);
+        self.counts[1].fetch_add(if is_packed { unpacked } else { 0 }, Relaxed);
     }
 
     /// The meter for what is inside one more layer.

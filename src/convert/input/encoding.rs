@@ -54,6 +54,11 @@ impl<'a> Decoder<'a> {
         Ok(Self { bytes, mode, raw: Vec::new(), ended: false, guessed: Guess::default(), is_blank: true })
     }
 
+    /// Whether the text so far is the bytes as they are.
+    pub fn is_verbatim(&self) -> bool {
+        !matches!(self.mode, Mode::Other(_))
+    }
+
     /// Appends text until `buffer` holds at least `goal` bytes or the file ends.
     pub fn fill(&mut self, buffer: &mut Vec<u8>, goal: usize) -> Result<(), Error> {
         while buffer.len() < goal && !self.ended {
@@ -100,6 +105,7 @@ impl<'a> Decoder<'a> {
         let is_whole = sample.len() < SAMPLE_BYTES;
         self.ended = false;
         if is_mostly_utf8(sample) {
+            self.guessed.get_or_init(|| UTF_8);
             self.mode = Mode::Utf8;
             return Ok(());
         }

@@ -3,6 +3,8 @@
 mod archive;
 mod compression;
 mod encoding;
+mod gap;
+mod gunzip;
 mod parts;
 mod snappy;
 mod workbook;
@@ -15,6 +17,7 @@ use std::sync::{Arc, OnceLock};
 use encoding_rs::{Encoding, UTF_8};
 
 use self::encoding::Decoder;
+pub use self::gap::{Gaps, Prefix, Reading, Tracker};
 pub use self::parts::{Goal, Part, Source, each_part, list_members};
 use super::memory::Reservation;
 use super::{Error, LocatedError};
@@ -28,6 +31,8 @@ pub struct Text<'a> {
     taken: usize,
     /// For `ahead`, and for what is made of it.
     memory: Reservation,
+    /// Only for a text that can have a gap.
+    tracker: Option<Tracker>,
 }
 
 impl<'a> Text<'a> {
@@ -37,7 +42,23 @@ impl<'a> Text<'a> {
             ahead: Vec::new(),
             taken: 0,
             memory: Reservation::default(),
+            tracker: None,
         })
+    }
+
+    /// Like [`Self::decode`], for the very bytes that `tracker` watches.
+    fn tracked(
+        bytes: Bytes<'a>,
+        declared: Option<&'static Encoding>,
+        tracker: &Tracker,
+    ) -> Result<Self, Error> {
+        let text = Self::decode(bytes, declared.or(tracker.is_utf8().then_some(UTF_8)))?;
+        Ok(Self { tracker: text.decoder.is_verbatim().then(|| tracker.clone()), ..text })
+    }
+
+    /// Says that what has been peeked at is all that is needed to read any later part of the text.
+    pub fn end_head(&self) {
+        self.tracker.iter().for_each(|tracker| tracker.end_head(Arc::clone(&self.decoder.guessed)));
     }
 
     /// The text that `next` writes, a little at each call, until it returns false.
@@ -105,14 +126,14 @@ impl<'a> Text<'a> {
 
     /// The legacy code page that the text was taken to be in.
     pub fn guessed_encoding(&self) -> Option<&'static Encoding> {
-        self.decoder.guessed.get().copied()
+        self.decoder.guessed.get().copied().filter(|&encoding| encoding != UTF_8)
     }
 }
 
 /// A stream of bytes. Its errors carry an [`Error`], which tells a bad file from a failed transfer.
 pub type Bytes<'a> = Box<dyn Read + Send + 'a>;
 
-/// The legacy code page that a text was taken to be in, shared with the texts that are made from it.
+/// The encoding that a text was taken to be in, shared with the texts that are made from it.
 type Guess = Arc<OnceLock<&'static Encoding>>;
 
 /// The bytes that `next` appends, a few at each call, until it returns false.

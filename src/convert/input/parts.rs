@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::compression::{self, Meter};
 use super::workbook::{self, Sheet};
-use super::{Bytes, Text, archive, refuse};
+use super::{Bytes, Text, Tracker, archive, refuse};
 use crate::config::{CsvOptions, Format, Table};
 use crate::convert::Error;
 use crate::convert::error::{Unit, excerpt};
@@ -13,8 +13,8 @@ use crate::convert::native::{self, FileSchema};
 /// What a file is opened for.
 #[derive(Clone, Copy)]
 pub enum Goal<'a> {
-    /// Its rows; with its schema, if that has been read before.
-    Rows(Option<&'a FileSchema>),
+    /// Its rows; with its schema if that has been read before, and a tracker if checkpoints are made.
+    Rows(Option<&'a FileSchema>, Option<&'a Tracker>),
     /// Its columns. Of a file that states them, no rows are read.
     Columns,
     /// Its rows, with no regard to the table's format.
@@ -58,8 +58,12 @@ pub fn each_part(
     goal: Goal<'_>,
     mut visit: impl FnMut(Part<'_>) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let meter = Meter::default();
-    Opener { table, goal, visit: &mut visit }.open(meter.stored(input), meter, None)
+    let mut meter = Meter::default();
+    let mut bytes = meter.stored(input);
+    if let Goal::Rows(_, Some(tracker)) = goal {
+        bytes = tracker.watch(bytes, &mut meter)?;
+    }
+    Opener { table, goal, visit: &mut visit }.open(bytes, meter, None)
 }
 
 /// The paths of an archive's files, without those that archivers add; none for any other file.
@@ -89,12 +93,13 @@ struct Opener<'a> {
 
 impl Opener<'_> {
     fn open(&mut self, bytes: Bytes<'_>, mut meter: Meter, member: Option<&str>) -> Result<(), Error> {
+        let depth = meter.depth();
         let (head, bytes) = compression::unpack(bytes, &mut meter)?;
         let (table, goal) = (self.table, self.goal);
         if let Some(format) = native::format_of(&head) {
             self.expect(format)?;
             let (schema, text) = native::open(format, bytes, table, goal, member.is_some())?;
-            let is_packed = member.is_some() || meter.is_unpacking();
+            let is_packed = member.is_some() || meter.depth() > 0;
             self.show(text, member, Source::Native(FileSchema { is_packed, ..schema }))
         } else if workbook::is_compound_file(&head) {
             self.expect(Format::Csv)?;
@@ -116,6 +121,8 @@ impl Opener<'_> {
             Err(refuse(format!("the file is {what}")))
         } else if table.format.is_native() && !head.is_empty() {
             Err(refuse(format!("the file is not {}; check `format`", native::name_of(table.format))))
+        } else if let (Goal::Rows(_, Some(tracker)), None, true) = (goal, member, meter.depth() == depth) {
+            self.show(Text::tracked(bytes, table.encoding, tracker)?, None, Source::Text)
         } else {
             self.show(Text::decode(bytes, table.encoding)?, member, Source::Text)
         }

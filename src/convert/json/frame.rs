@@ -1,5 +1,7 @@
 //! Finds the records in JSON: lines, arrays, concatenated objects, or an array inside objects.
 
+use serde::{Deserialize, Serialize};
+
 use super::keys::name;
 use super::scan::{self, Expected, Syntax};
 use super::{lines, walk};
@@ -22,7 +24,7 @@ pub trait Records {
 }
 
 /// The brackets that are open between two records.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct State {
     /// Inside an array of the objects that `records_at` leads into.
     in_pages: bool,
@@ -33,7 +35,7 @@ pub struct State {
     after: After,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 enum After {
     #[default]
     Opening,

@@ -8,6 +8,7 @@ use std::io::Read;
 
 use super::Error;
 use super::input::{Bytes, Goal, Source, Text, each_part};
+use super::limits::FOOTER_BYTES;
 use crate::config::{Column, Fill, Format, Table};
 use crate::schema::{Field, FieldType, Mode};
 
@@ -25,6 +26,14 @@ pub struct FileSchema {
 }
 
 impl FileSchema {
+    /// Of a file whose schema [`Self::is_at_end`], only this much of its start and of its end is needed.
+    pub const START_BYTES: u64 = 8;
+    pub const END_BYTES: u64 = FOOTER_BYTES as u64 + 8;
+
+    pub fn is_at_end(start: &[u8]) -> bool {
+        format_of(start) == Some(Format::Parquet)
+    }
+
     /// Reads the start of an Avro file, or the end of a Parquet file, and no rows.
     /// `None` for a file that is empty, or an archive.
     pub fn read(table: &Table, input: &mut (dyn Read + Send)) -> Result<Option<Self>, Error> {
@@ -104,7 +113,7 @@ pub(super) fn open<'a>(
     match goal {
         _ if format == Format::Avro => avro::open(bytes, &table.columns, !matches!(goal, Goal::Columns)),
         Goal::Columns => Ok((parquet::read_schema(bytes)?, Text::generate(|_| Ok(false))?)),
-        Goal::Rows(Some(schema)) if !is_member => {
+        Goal::Rows(Some(schema), _) if !is_member => {
             Ok((schema.clone(), parquet::records(bytes, schema, &table.columns)?))
         }
         _ => parquet::open_through_copy(bytes, &table.columns),

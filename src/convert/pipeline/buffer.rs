@@ -44,7 +44,7 @@ pub(super) enum Growth {
 
 /// A buffer's extent before a record, to go back to if the record is bad.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Checkpoint {
+pub struct Savepoint {
     bytes: usize,
     row_count: u64,
     partitions: usize,
@@ -59,36 +59,36 @@ impl RowBuffer {
         self.rows.len() + self.bad_rows.len() >= BUFFER_BYTES
     }
 
-    /// Whether the rows since `checkpoint` may stay. It waits until there is memory for them.
+    /// Whether the rows since `savepoint` may stay. It waits until there is memory for them.
     #[inline]
-    pub fn admits(&mut self, checkpoint: Checkpoint) -> bool {
-        self.rows.len() <= 2 * BUFFER_BYTES || self.admits_many(checkpoint)
+    pub fn admits(&mut self, savepoint: Savepoint) -> bool {
+        self.rows.len() <= 2 * BUFFER_BYTES || self.admits_many(savepoint)
     }
 
     #[cold]
-    fn admits_many(&mut self, checkpoint: Checkpoint) -> bool {
+    fn admits_many(&mut self, savepoint: Savepoint) -> bool {
         if self.growth != Growth::Allowed {
             self.growth = Growth::Refused;
             return false;
         }
         self.memory.grow_to(self.rows.len());
-        self.rows.len() - checkpoint.bytes <= RECORD_BYTES
+        self.rows.len() - savepoint.bytes <= RECORD_BYTES
     }
 
     #[inline]
-    pub fn checkpoint(&self) -> Checkpoint {
-        Checkpoint { bytes: self.rows.len(), row_count: self.row_count, partitions: self.partitions.len() }
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint { bytes: self.rows.len(), row_count: self.row_count, partitions: self.partitions.len() }
     }
 
-    pub fn roll_back(&mut self, checkpoint: Checkpoint) {
-        self.rows.truncate(checkpoint.bytes);
-        self.row_count = checkpoint.row_count;
-        self.partitions.truncate(checkpoint.partitions);
+    pub fn roll_back(&mut self, savepoint: Savepoint) {
+        self.rows.truncate(savepoint.bytes);
+        self.row_count = savepoint.row_count;
+        self.partitions.truncate(savepoint.partitions);
     }
 
     /// Keeps the buffers, unless a huge record has blown them up.
     pub fn clear(&mut self) {
-        self.roll_back(Checkpoint::default());
+        self.roll_back(Savepoint::default());
         self.rows.shrink_to(2 * BUFFER_BYTES);
         self.memory.resize(0);
         self.bad_rows.clear();

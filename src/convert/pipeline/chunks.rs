@@ -1,5 +1,7 @@
 //! Reads a text in chunks that probably end between records.
 
+use std::io;
+
 use super::{Ending, Piece};
 use crate::convert::Error;
 use crate::convert::input::Text;
@@ -61,6 +63,23 @@ impl<'a> Chunks<'a> {
             tail: Vec::new(),
             tail_start: place,
         }
+    }
+
+    /// Goes on at `place`, before any chunk is read. The text lacks `absent` bytes before that.
+    pub fn skip_to(&mut self, place: TextOffset, absent: u64) -> Result<(), Error> {
+        let changed = || Error::Read(io::Error::other("the file does not fit its checkpoint"));
+        let mut left = place.offset.checked_sub(self.place.offset + absent).ok_or_else(changed)?;
+        let mut dropped = Vec::new();
+        while left > 0 {
+            let length = left.min(self.size as u64);
+            dropped.clear();
+            if !self.text.read(&mut dropped, length as usize)? {
+                return Err(changed());
+            }
+            left -= length;
+        }
+        (self.place, self.tail_start) = (place, place);
+        Ok(())
     }
 
     /// Where the chunks so far end.

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use crate::convert::LocatedError;
 use crate::convert::value::Clue;
 
 /// The first value in some text that gave a column this clue.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Evidence {
     pub slot: usize,
     pub clue: Clue,
@@ -15,7 +17,7 @@ pub struct Evidence {
 }
 
 /// What the file has shown so far of each column.
-#[derive(Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Clues(BTreeMap<usize, Evidence>);
 
 impl Clues {

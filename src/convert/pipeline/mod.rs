@@ -12,11 +12,14 @@ mod parallel;
 mod sequence;
 mod tally;
 
-pub use self::buffer::{Checkpoint, RowBuffer};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use self::buffer::{RowBuffer, Savepoint};
 pub use self::chunks::Chunks;
 pub use self::clues::Evidence;
 use self::sequence::{Job, Sequence};
-pub use self::tally::Tally;
+pub use self::tally::{Tally, Totals};
 use super::position::TextOffset;
 use super::{Error, LocatedError};
 
@@ -65,7 +68,7 @@ pub type ChunkResult<S> = Result<Progress<S>, Halt>;
 /// Reads the records of one format. Each thread has its own.
 pub trait Worker {
     /// All that has to be known between two records to read on. The default is that of a file's start.
-    type State: Copy + Default + PartialEq + Send;
+    type State: Copy + Default + PartialEq + Send + Serialize + DeserializeOwned;
 
     /// Reads whole records until the piece ends or the buffer is full.
     fn work(
@@ -82,7 +85,7 @@ pub fn run_alone<W: Worker>(
     worker: &mut W,
     tally: &mut Tally<'_>,
 ) -> Result<(), Error> {
-    let (mut sequence, mut job) = (Sequence::new(tally), Job::default());
+    let (mut sequence, mut job) = (Sequence::new(tally)?, Job::default());
     while !chunks.is_done() {
         chunks.next(&mut job.chunk)?;
         sequence.accept(&mut job, worker)?;
@@ -102,7 +105,7 @@ pub fn run<W: Worker>(
         return run_alone(chunks, &mut worker, tally);
     }
     // The first chunk shows what state to assume, and is all that a small file has.
-    let (mut sequence, mut job) = (Sequence::new(tally), Job::default());
+    let (mut sequence, mut job) = (Sequence::new(tally)?, Job::default());
     chunks.next(&mut job.chunk)?;
     sequence.accept(&mut job, &mut worker)?;
     if chunks.is_done() { Ok(()) } else { parallel::run(chunks, sequence, threads, worker, new_worker) }

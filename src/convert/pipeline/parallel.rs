@@ -6,6 +6,8 @@ use std::collections::BTreeMap;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 
+use serde::Serialize;
+
 use super::sequence::{Job, Sequence};
 use super::{Chunks, Worker};
 use crate::convert::Error;
@@ -71,7 +73,7 @@ pub fn run<W: Worker>(
     lock(&shared.schedule).error.take().map_or(Ok(()), Err)
 }
 
-impl<S: Copy + Default + PartialEq> Shared<'_, '_, '_, '_, S> {
+impl<S: Copy + PartialEq + Serialize> Shared<'_, '_, '_, '_, S> {
     fn serve(&self, worker: &mut impl Worker<State = S>) {
         let _closer = Closer(&self.schedule, &self.changed);
         while let Some((mut job, likely_state, wrong_guesses)) = self.free_job() {

@@ -1,5 +1,8 @@
 //! Takes chunks in the file's order, and keeps or redoes the work that was done on them ahead.
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::buffer::Growth;
 use super::chunks::Chunk;
 use super::{ChunkResult, Ending, Piece, RowBuffer, Tally, Worker};
@@ -43,21 +46,29 @@ pub struct Sequence<'t, 's, S> {
     pub wrong_guesses: u32,
 }
 
-impl<'t, 's, S: Copy + Default + PartialEq> Sequence<'t, 's, S> {
-    pub fn new(tally: &'t mut Tally<'s>) -> Self {
-        Self {
+impl<'t, 's, S: Copy + PartialEq + Serialize> Sequence<'t, 's, S> {
+    pub fn new(tally: &'t mut Tally<'s>) -> Result<Self, Error>
+    where
+        S: Default + DeserializeOwned,
+    {
+        Ok(Self {
+            state: tally.first_state()?,
             tally,
-            state: S::default(),
             unread: Vec::new(),
             unread_start: TextOffset::START,
             memory: Reservation::default(),
             retry_at: 0,
             wrong_guesses: 0,
-        }
+        })
     }
 
     pub fn accept(&mut self, job: &mut Job<S>, worker: &mut impl Worker<State = S>) -> Result<(), Error> {
         let piece = job.chunk.piece();
+        // A whole chunk follows each checkpoint, so a resumed conversion sees the file's last lines too.
+        if piece.ending != Ending::File {
+            let at = if self.unread.is_empty() { piece.start } else { self.unread_start };
+            self.tally.offer_checkpoint(at, self.state)?;
+        }
         let ahead = job.ahead.take().filter(|(assumed, _)| self.unread.is_empty() && *assumed == self.state);
         if ahead.is_none() {
             job.buffer.clear();

@@ -7,7 +7,6 @@ use crate::config::Fill;
 use crate::convert::bytes::{Label, append, close, write_integer, write_string};
 use crate::convert::error::{DataError, Unit, quoted};
 use crate::convert::plan::{Kind, Plan, Slot};
-use crate::convert::position::TextOffset;
 use crate::convert::value::{Clue, Marks, ValueError, Wrote};
 use crate::convert::{Options, Origin, Position, SetupError};
 use crate::schema::{MergeKeys, Mode};
@@ -46,17 +45,11 @@ pub struct PartPlace {
     pub member: Option<String>,
     pub unit: Unit,
     /// The lines and bytes of the texts before it. Stored positions count on from these.
-    lines_before: u64,
-    pub(super) bytes_before: u64,
+    pub lines_before: u64,
+    pub bytes_before: u64,
 }
 
 impl PartPlace {
-    /// Moves past a text that ends at `end`.
-    pub fn advance(&mut self, end: TextOffset) {
-        self.lines_before += end.position.line - u64::from(end.position.line_offset == 0);
-        self.bytes_before += end.offset;
-    }
-
     pub(super) fn in_file(&self, position: Position) -> Position {
         Position { line: self.lines_before + position.line, ..position }
     }

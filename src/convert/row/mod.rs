@@ -8,7 +8,7 @@ mod stage;
 
 use std::ops::Range;
 
-pub use self::fills::{FileFills, Fills};
+pub use self::fills::{FileFills, Fills, PartPlace};
 pub use self::output::Output;
 pub use self::stage::Stage;
 use super::bytes::write_escaped;

@@ -7,7 +7,7 @@ use crate::convert::bytes::{close, write_integer, write_string};
 use crate::convert::error::DataError;
 use crate::convert::extents::Overlap;
 use crate::convert::limits::{BUFFER_BYTES, RAW_BYTES, RECORD_BYTES};
-use crate::convert::pipeline::{Checkpoint, Evidence, Piece, RowBuffer};
+use crate::convert::pipeline::{Evidence, Piece, RowBuffer, Savepoint};
 use crate::convert::position::Locator;
 use crate::convert::value::Clue;
 use crate::convert::{LocatedError, Position};
@@ -22,7 +22,7 @@ pub struct Output<'a> {
     is_utf8: bool,
     /// Where the current record starts, in the piece and in the buffer.
     start: usize,
-    checkpoint: Checkpoint,
+    savepoint: Savepoint,
     /// What the current record shows, which counts only if it is good.
     findings: Vec<Finding>,
 }
@@ -40,14 +40,14 @@ impl<'a> Output<'a> {
             buffer.rows.reserve_exact(RECORD_BYTES + 2 * BUFFER_BYTES);
         }
         let is_utf8 = simdutf8::basic::from_utf8(piece.text).is_ok();
-        let (locator, checkpoint) = (Locator::new(piece.text, piece.start), buffer.checkpoint());
-        Self { buffer, piece, fills, locator, is_utf8, start: 0, checkpoint, findings: Vec::new() }
+        let (locator, savepoint) = (Locator::new(piece.text, piece.start), buffer.savepoint());
+        Self { buffer, piece, fills, locator, is_utf8, start: 0, savepoint, findings: Vec::new() }
     }
 
     /// Returns whether the record at `start` is one of those to convert.
     #[inline]
     pub fn begin(&mut self, start: usize) -> bool {
-        (self.start, self.checkpoint) = (start, self.buffer.checkpoint());
+        (self.start, self.savepoint) = (start, self.buffer.savepoint());
         self.fills
             .options
             .only
@@ -68,7 +68,7 @@ impl<'a> Output<'a> {
         close(rows, b'}');
         rows.push(b'\n');
         *row_count += 1;
-        if !self.buffer.admits(self.checkpoint) {
+        if !self.buffer.admits(self.savepoint) {
             return Err(DataError::new("the record makes more than the limit of 100 MB of rows; split it"));
         }
         Ok(())
@@ -92,7 +92,7 @@ impl<'a> Output<'a> {
 
     /// Takes back what was written for the current record.
     pub fn discard(&mut self) {
-        self.buffer.roll_back(self.checkpoint);
+        self.buffer.roll_back(self.savepoint);
         self.findings.clear();
     }
 

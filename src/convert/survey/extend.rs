@@ -35,7 +35,7 @@ pub fn extend(table: &Table, input: &mut (dyn Read + Send)) -> Result<Table, Err
     let mut search = Search { plan: &plan, observer, unknown, has_room: true };
     let mut style = Style::Point;
     // The rows of change events are inside the fields that a file states, so they have to be read.
-    let goal = if table.envelope.is_some() { Goal::Rows(None) } else { Goal::Columns };
+    let goal = if table.envelope.is_some() { Goal::Rows(None, None) } else { Goal::Columns };
     each_part(input, table, goal, |part| {
         match &part.source {
             Source::Native(schema) if table.envelope.is_none() => search.stated(Plan::TOP, &schema.fields),

@@ -111,11 +111,11 @@ fn a_failed_transfer_is_not_blamed_on_the_file() {
     let converter = Converter::new(&table(NS)).unwrap();
     let text = "{}\n".repeat(1_000) + &"{\"n\":1}\n".repeat(1_000);
     for (threads, input) in [(1, gzip(&text)), (3, zstd(&text)), (3, text.into_bytes())] {
-        let options = Options { threads, ..Options::default() };
+        let options = Options { threads, chunk_bytes: Some(100), ..Options::default() };
         let mut broken = input[..input.len() - 9].chain(Failing);
-        let read = converter.run_in_chunks(&mut broken, &origin(), &options, &mut Converted::default(), 100);
+        let read = converter.run(&mut broken, &origin(), &options, &mut Converted::default());
         assert!(matches!(read, Err(Error::Read(error)) if error.kind() == io::ErrorKind::UnexpectedEof));
-        let written = converter.run_in_chunks(&mut &input[..], &origin(), &options, &mut Failing, 100);
+        let written = converter.run(&mut &input[..], &origin(), &options, &mut Failing);
         assert!(matches!(written, Err(Error::Write(_))));
     }
 }

@@ -71,11 +71,11 @@ fn a_record_whose_rows_outgrow_the_buffer_loads_whole_on_several_threads() {
     };
     let input =
         record("a", 1).repeat(2_000) + &record(&"b".repeat(8_000), 1_000) + &record("c", 1).repeat(4_000);
-    let (mut converted, options) =
-        (super::Converted::default(), super::Options { threads: 2, ..Default::default() });
+    let (mut converted, options) = (
+        super::Converted::default(),
+        super::Options { threads: 2, chunk_bytes: Some(40_000), ..Default::default() },
+    );
     let converter = super::Converter::new(&table).unwrap();
-    let summary = converter
-        .run_in_chunks(&mut input.as_bytes(), &super::origin(), &options, &mut converted, 40_000)
-        .unwrap();
+    let summary = converter.run(&mut input.as_bytes(), &super::origin(), &options, &mut converted).unwrap();
     assert_eq!((summary.rows, summary.bad_rows, converted.rows.lines().count()), (7_000, 0, 7_000));
 }

@@ -12,6 +12,7 @@ mod json;
 mod limits;
 mod native;
 mod properties;
+mod resume;
 mod retry;
 mod shapes;
 mod summaries;
@@ -23,7 +24,7 @@ mod wrapped;
 
 use std::io;
 
-use super::{Converter, Error, Options, Origin, Sink, Summary};
+use super::{Checkpoint, Converter, Error, Gaps, Options, Origin, Resumable, Sink, Summary};
 use crate::config::{self, Table};
 
 const NS: &str = "schema: [{name: n, type: INT64}, {name: s, type: STRING}]";
@@ -44,6 +45,8 @@ struct Converted {
     rows: String,
     bad_rows: String,
     summary: Summary,
+    /// Each as it is stored, with the lengths that the rows and the bad rows had.
+    checkpoints: Vec<(String, [usize; 2])>,
 }
 
 impl Sink for Converted {
@@ -54,6 +57,15 @@ impl Sink for Converted {
 
     fn bad_rows(&mut self, lines: &[u8]) -> io::Result<()> {
         self.bad_rows += str::from_utf8(lines).unwrap();
+        Ok(())
+    }
+
+    fn wants_checkpoint(&mut self, _: u64) -> bool {
+        self.checkpoints.len() <= 60
+    }
+
+    fn checkpoint(&mut self, checkpoint: Checkpoint) -> io::Result<()> {
+        self.checkpoints.push((serde_json::to_string(&checkpoint)?, [self.rows.len(), self.bad_rows.len()]));
         Ok(())
     }
 }
@@ -78,7 +90,12 @@ fn once(
     chunk: usize,
 ) -> Result<Converted, Error> {
     let mut sink = Converted::default();
-    let summary = converter.run_in_chunks(&mut input, &origin(), options, &mut sink, chunk)?;
+    let summary = converter.run(
+        &mut input,
+        &origin(),
+        &Options { chunk_bytes: Some(chunk), ..options.clone() },
+        &mut sink,
+    )?;
     assert_eq!(summary.rows, sink.rows.lines().count() as u64);
     assert_eq!(summary.bad_rows, sink.bad_rows.lines().count() as u64);
     Ok(Converted { summary, ..sink })
@@ -87,7 +104,7 @@ fn once(
 /// What every way of cutting the text must agree on. How much of it a message quotes may differ.
 fn essence(result: &Result<Converted, Error>) -> String {
     match result {
-        Ok(converted) => format!("{converted:?}"),
+        Ok(Converted { rows, bad_rows, summary, .. }) => format!("{rows} {bad_rows} {summary:?}"),
         Err(error) => error.to_string().lines().filter_map(|line| line.split(", found").next()).collect(),
     }
 }
@@ -97,7 +114,14 @@ fn convert_with(table: &Table, input: impl AsRef<[u8]>, options: &Options) -> Re
     let whole = once(&converter, input, options, 1 << 16);
     let scale = 1 + input.len() / 1_000;
     for (threads, chunk) in [(1, 1), (1, 7), (2, 13), (3, 40)] {
-        let cut = once(&converter, input, &Options { threads, ..options.clone() }, chunk * scale);
+        let resumable = (threads == 2).then_some(Resumable { gaps: Gaps::AlsoInGzip, from: None });
+        let cut = once(&converter, input, &Options { threads, resumable, ..options.clone() }, chunk * scale);
+        if let Ok(earlier) = &cut
+            && let Some(last) = earlier.checkpoints.len().checked_sub(1)
+        {
+            let resumed = resume::resume(&converter, input, options, earlier, last * 2 / 3);
+            assert_eq!(essence(&resumed), essence(&whole), "resumed: {}", input.escape_ascii());
+        }
         assert_eq!(
             essence(&cut),
             essence(&whole),

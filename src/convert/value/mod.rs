@@ -12,9 +12,11 @@ mod time;
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT, URL_SAFE_PAD_INDIFFERENT};
 use jiff::tz::TimeZone;
+use serde::{Deserialize, Serialize};
 
 pub use self::decimal::{Decimal, Mark, Marks, decimal_mark};
 pub use self::geography::is_shape;
+use self::money::Currency;
 pub use self::money::{Amount, digits_of};
 use self::number::Precision;
 pub use self::shortcut::{Extent, Shortcut};
@@ -51,9 +53,9 @@ pub enum Wrote {
 }
 
 /// What a value shows about its column.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Clue {
-    Currency(&'static str),
+    Currency(#[serde(deserialize_with = "money::deserialize_currency")] Currency),
     /// A number was read as a count from 1970.
     Epoch,
     /// Likewise, but its digits also spell a date and an hour, as in `2024050601`.

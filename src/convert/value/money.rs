@@ -1,6 +1,11 @@
 //! Amounts as accountants write them: with a currency, in brackets, or with a minus at the end.
 
+use serde::de::{Deserialize, Deserializer, Error};
+
 use super::trim;
+
+/// One of [`CURRENCIES`].
+pub type Currency = &'static str;
 
 /// The first that fits is taken, so `US$` stands before `$`.
 #[rustfmt::skip]
@@ -18,7 +23,7 @@ pub struct Amount<'a> {
     /// The number without its sign, still unchecked.
     pub digits: &'a [u8],
     pub is_negative: bool,
-    pub currency: Option<&'static str>,
+    pub currency: Option<Currency>,
 }
 
 impl<'a> Amount<'a> {
@@ -47,6 +52,11 @@ impl<'a> Amount<'a> {
     pub fn plain(&self) -> Vec<u8> {
         [if self.is_negative { &b"-"[..] } else { b"" }, self.digits].concat()
     }
+}
+
+pub fn deserialize_currency<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Currency, D::Error> {
+    let name = String::deserialize(deserializer)?;
+    CURRENCIES.iter().copied().find(|&known| known == name).ok_or_else(|| Error::custom("unknown currency"))
 }
 
 fn without_minus(text: &[u8]) -> Option<&[u8]> {

@@ -11,7 +11,7 @@ use crate::schema::{Field, Partitioning, TableId};
 use crate::warehouse::{JobRef, LiveTable, SourceFormat, Versions};
 
 /// BigQuery's limit on the sources of one load job.
-pub const MOST_FILES: usize = 10_000;
+pub const MOST_SOURCES: usize = 10_000;
 /// BigQuery's limit on the size of those sources together.
 const MOST_BYTES: u64 = 15_000_000_000_000;
 
@@ -46,7 +46,9 @@ impl<'a> Candidate<'a> {
     fn is_written_like(&self, other: &Self) -> bool {
         match (&self.spec.method, &other.spec.method) {
             // A merge writes the columns of its spec, and would blank them for rows of another.
-            (Method::Merge { .. }, _) => self.rows.spec == other.rows.spec,
+            (Method::Merge { .. }, _) => {
+                (&self.rows.spec, self.rows.format) == (&other.rows.spec, other.rows.format)
+            }
             (one, another) if one.replaces() => {
                 another.replaces() && self.rows.replaces == other.rows.replaces
             }
@@ -108,11 +110,11 @@ pub fn fill<'a>(mut group: Vec<Candidate<'a>>, search: Option<&Search>, failures
             group = newer;
         }
     }
-    let (mut partitions, mut bytes) = (BTreeSet::new(), 0);
-    let fitting = group.iter().take(MOST_FILES).take_while(|candidate| {
+    let (mut partitions, mut sources, mut bytes) = (BTreeSet::new(), 0, 0);
+    let fitting = group.iter().take_while(|candidate| {
         partitions.extend(candidate.rows.partitions.iter().flat_map(|&(first, last)| first..=last));
-        bytes += candidate.rows.bytes;
-        partitions.len() <= Partitioning::MOST_PER_JOB && bytes <= MOST_BYTES
+        (sources, bytes) = (sources + candidate.pending.marker.sources().len(), bytes + candidate.rows.bytes);
+        partitions.len() <= Partitioning::MOST_PER_JOB && sources <= MOST_SOURCES && bytes <= MOST_BYTES
     });
     let fitting = fitting.count().max(1);
     group.truncate(fitting);

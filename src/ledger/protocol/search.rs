@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
-use super::seal::{Candidate, MOST_FILES};
+use super::seal::{Candidate, MOST_SOURCES};
 use crate::ledger::head::Head;
 use crate::ledger::{Budget, LoadId};
 
@@ -41,7 +41,7 @@ pub fn next<'a>(
     let token = budget.search.next_token(head.spent.search);
     let searching = |files| if suspects.is_empty() { files } else { split(files, suspects).0 };
     // The head lists the doubted files, so no more may join them than a job has.
-    let may_pass = !others.is_empty() && doubted.len() < MOST_FILES;
+    let may_pass = !others.is_empty() && doubted.len() < MOST_SOURCES;
     if doubted.is_empty() || (may_reorder && may_pass && (head.searched_last || token > now)) {
         Next::Load(others)
     } else if !may_reorder {

@@ -11,7 +11,7 @@ use crate::ledger::schema_sync::Specs;
 use crate::ledger::{
     Budget, File, LoadHistory, LoadId, Marker, Method, Outcome, Receipt, StagedRows, WriteSpec,
 };
-use crate::schema::TableSpec;
+use crate::schema::{MergeKeys, TableSpec};
 use crate::store::Fingerprint;
 use crate::warehouse::{FailureKind, JobRef, SourceFormat};
 
@@ -64,6 +64,20 @@ fn a_job_reads_at_most_15_terabytes() {
     let mut files = [1, 2, 3, 4, 5].map(|second| pending(second, "append"));
     files.iter_mut().flat_map(|file| &mut file.marker.rows).for_each(|rows| rows.bytes = 4_000_000_000_000);
     assert_eq!(chosen(&files, &Head::default(), 0), [1, 2, 3]);
+}
+
+#[test]
+fn rows_that_were_staged_as_plain_text_share_no_job_with_gzip() {
+    let keys = MergeKeys { primary_key: vec!["k".into()], order_by: None, delete_marker: None };
+    for method in [Method::Append, Method::Merge { keys, kept: Vec::new(), scratch_dataset: None }] {
+        let specs = [("s".into(), Arc::new(WriteSpec { spec: TableSpec::default(), method }))].into();
+        let mut files = [1, 2, 3].map(|second| pending(second, "s"));
+        files[2].marker.rows.as_mut().unwrap().format = SourceFormat::NdjsonGzip;
+        assert_eq!(
+            seal::group(files.iter().filter_map(|file| Candidate::new(file, &specs)).collect()).len(),
+            2
+        );
+    }
 }
 
 #[test]

@@ -25,7 +25,7 @@ use serde_json::json;
 use self::client::Client;
 use self::failure::{Attempt, Failure, Operation};
 use self::resource::{Listing, Resource, Rewrite};
-use super::{ByteStream, Condition, Error, ErrorKind, Object, Page, Result, Store};
+use super::{ByteStream, Condition, Error, ErrorKind, Object, Page, Result, Start, Store};
 use crate::google::Access;
 
 /// Keeps each call of a copy between locations well inside the timeout.
@@ -49,7 +49,7 @@ impl CloudStorage {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Bucket {
     client: Arc<Client>,
     name: String,
@@ -147,7 +147,11 @@ impl Store for Bucket {
     }
 
     async fn open(&self, object: &Object) -> Result<ByteStream> {
-        download::stream(self, object).await
+        self.open_from(object, Start::BEGINNING).await
+    }
+
+    async fn open_from(&self, object: &Object, start: Start) -> Result<ByteStream> {
+        download::stream(self, object, start).await
     }
 
     async fn get(&self, name: &str) -> Result<Option<(Bytes, u64)>> {

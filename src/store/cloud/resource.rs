@@ -20,9 +20,18 @@ pub struct Resource {
     md5_hash: Option<String>,
     storage_class: Option<String>,
     kms_key_name: Option<String>,
+    content_type: Option<String>,
+    content_encoding: Option<String>,
 }
 
 impl Resource {
+    /// Whether Cloud Storage sends other bytes than it stores, whatever is asked.
+    pub fn is_decompressed(&self) -> bool {
+        [&self.content_encoding, &self.content_type]
+            .iter()
+            .all(|text| text.as_ref().is_some_and(|text| text.contains("gzip")))
+    }
+
     pub fn has_checksum(&self, crc32c: u32) -> bool {
         self.crc32c == Some(encode_checksum(crc32c))
     }
@@ -34,8 +43,17 @@ pub fn encode_checksum(crc32c: u32) -> String {
 
 impl From<Resource> for Object {
     fn from(resource: Resource) -> Self {
-        let Resource { name, generation, size, time_created, crc32c, md5_hash, storage_class, kms_key_name } =
-            resource;
+        let Resource {
+            name,
+            generation,
+            size,
+            time_created,
+            crc32c,
+            md5_hash,
+            storage_class,
+            kms_key_name,
+            ..
+        } = resource;
         let fingerprint = crc32c.map(|crc32c| Fingerprint {
             content: format!("{size} {crc32c} {}", md5_hash.unwrap_or_default()),
             storage: [storage_class, kms_key_name].into_iter().flatten().collect::<Vec<_>>().join(" "),

@@ -12,7 +12,7 @@ use futures::TryStreamExt;
 use super::CloudStorage;
 use crate::google::{Access, RetryConfig};
 use crate::store::conformance::{create, in_pieces, kind, names, noise, read};
-use crate::store::{Condition, ErrorKind, Object, Store};
+use crate::store::{Condition, ErrorKind, Object, Start, Store};
 use crate::testing::fake::storage::Fault::{Corrupt, CutAfter, LoseReply, Pass, Silence, StallAfter, Status};
 use crate::testing::fake::storage::{Call, FakeStorage};
 
@@ -245,22 +245,28 @@ async fn a_damaged_or_dropped_upload_leaves_no_object_and_can_be_tried_again() {
 
 #[tokio::test]
 async fn a_broken_download_resumes_where_it_broke() {
-    let (fake, store) = start(HASTY).await;
+    let (fake, store) = start(IMPATIENT).await;
     let content = noise(100_000);
     let object = uploaded(&fake, &*store, &content).await;
-    fake.inject(Call::Download, [CutAfter(30_000), CutAfter(0), CutAfter(1)]);
+    fake.inject(Call::Download, [CutAfter(30_000), CutAfter(0), StallAfter(500)]);
+    fake.inject(Call::Download, [CutAfter(1); 2 * RETRIES]);
     assert!(read(&*store, &object).await.unwrap() == content);
-    assert_eq!(fake.calls(Call::Download), 4);
+    assert_eq!(fake.calls(Call::Download), 4 + 2 * RETRIES);
 }
 
 #[tokio::test]
 async fn a_download_that_cannot_be_finished_or_is_damaged_ends_in_an_error() {
-    let cases = [&[Corrupt][..], &[CutAfter(500), Corrupt], &[CutAfter(1); 1 + RETRIES], &[StallAfter(500)]];
-    for faults in cases {
+    use ErrorKind::{Damaged, Unavailable};
+    let cases = [
+        (&[Corrupt][..], Damaged),
+        (&[CutAfter(500), Corrupt], Damaged),
+        (&[CutAfter(0); 1 + RETRIES], Unavailable),
+    ];
+    for (faults, expected) in cases {
         let (fake, store) = start(IMPATIENT).await;
         let object = uploaded(&fake, &*store, &noise(1000)).await;
         fake.inject(Call::Download, faults.iter().copied());
-        assert_eq!(kind(read(&*store, &object).await), Some(ErrorKind::Unavailable), "{faults:?}");
+        assert_eq!(kind(read(&*store, &object).await), Some(expected), "{faults:?}");
     }
 }
 
@@ -292,7 +298,7 @@ async fn a_gzip_encoded_object_arrives_as_stored_and_checked() {
     fake.inject(Call::Download, [CutAfter(100)]);
     assert_eq!(read(&*store, &object).await.unwrap(), stored);
     fake.inject(Call::Download, [Corrupt]);
-    assert_eq!(kind(read(&*store, &object).await), Some(ErrorKind::Unavailable));
+    assert_eq!(kind(read(&*store, &object).await), Some(ErrorKind::Damaged));
 }
 
 #[tokio::test]
@@ -303,6 +309,8 @@ async fn an_object_that_google_decompresses_anyway_arrives_whole_or_fails() {
     let object = store.stat("file", None).await.unwrap().unwrap();
 
     assert_eq!(read(&*store, &object).await.unwrap(), content);
+    let rest = store.open_from(&object, Start { offset: 600, crc32c: None }).await.unwrap();
+    assert_eq!(rest.try_collect::<Vec<_>>().await.unwrap().concat(), content[600..]);
     fake.inject(Call::Download, [CutAfter(100)]);
     assert_eq!(kind(read(&*store, &object).await), Some(ErrorKind::Unavailable));
 }

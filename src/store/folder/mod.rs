@@ -49,7 +49,7 @@ impl Folder {
         let root = Root::new(&root.into());
         let writer = Writer::new(&root);
         let (generations, walks) = Default::default();
-Self { inner: Arc::new(Inner { root, writer, generations, walks }) }
+        Self { inner: Arc::new(Inner { root, writer, generations, walks }) }
     }
 
     /// Every file at any depth, in the order of names. Links to folders are not followed. Blocks.

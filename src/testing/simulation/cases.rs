@@ -90,6 +90,24 @@ fn more_files_than_a_job_takes_are_split() {
 }
 
 #[test]
+fn a_lone_file_waits_for_eleven_calls_beside_those_about_its_job() {
+    simulate(async {
+        let (fleet, call) = (fleet(Kind::Append, 1), Duration::from_millis(30));
+        upload(Arc::clone(&fleet), 0).await;
+        sleep(JOB).await;
+        lock(&fleet.world).call_time = Some(call);
+        let (name, generation) = store(&fleet, 1, "a");
+        let started = lock(&fleet.world).now();
+        fleet.deliver(&name, generation).await;
+        let world = lock(&fleet.world);
+        let submitted = world.tables.loads.values().flatten().max().unwrap();
+        let before = submitted.duration_since(started).unsigned_abs() - call / 2;
+        let after = world.now().duration_since(world.tables.last_asked).unsigned_abs() - call / 2;
+        assert_eq!((before + after).div_duration_f64(call).round(), 11.0);
+    });
+}
+
+#[test]
 fn a_broken_table_rejects_no_file_keeps_its_budget_and_heals() {
     type Break = fn(&mut Tables, bool);
     let breaks: [(Kind, Break); 3] = [

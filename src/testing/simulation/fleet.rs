@@ -92,7 +92,8 @@ impl Instance {
             Ledger::new(state, Arc::new(Project(link.clone())), runtime.clone(), Some(site)).impatient(holds);
         let inbox = Arc::new(Bucket { name: INBOX, link: link.clone() });
         let surroundings = Arc::new(Surroundings { link: link.clone(), inbox, built_in });
-        Self { loader: Loader::new(ledger, runtime, Some(surroundings.clone())), link, surroundings, holder }
+        let loader = Loader::with_sizes(ledger, runtime, Some(surroundings.clone()), world.sizes);
+        Self { loader, link, surroundings, holder }
     }
 
     pub async fn feed(&self, table: usize) -> Option<Arc<Feed>> {

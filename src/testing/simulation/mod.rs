@@ -12,6 +12,7 @@ mod feeds;
 mod files;
 mod fleet;
 mod held;
+mod large;
 mod link;
 mod oracle;
 mod push;

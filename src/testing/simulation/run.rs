@@ -16,6 +16,7 @@ use super::oracle::Upload;
 use super::world::{Faults, Stored, World};
 use crate::audit;
 use crate::ledger::Budget;
+use crate::loader::Sizes;
 use crate::runtime::lock;
 use crate::schema::TableId;
 use crate::warehouse::FailureKind;
@@ -111,6 +112,9 @@ impl Run {
         let faults = Faults { call: chance(0.04), kill: chance(0.01), freeze: chance(0.004) };
         let (span, instances) = ([2, 30, 600][rng.usize(..3)], rng.usize(1..=4));
         (world.tables.blames, world.objects.keeps_versions) = (rng.bool(), rng.bool());
+        if rng.u8(..3) == 0 {
+            world.sizes = Sizes { large_file: 100, large_gzip: 100, part: 80, chunk: Some(4) };
+        }
 
         // Some instances are of the revision before, which has its configuration built in.
         let older: Vec<_> = kinds.iter().map(|&kind| Entry::new(kind, false)).collect();

@@ -41,6 +41,10 @@ impl BlockingPool for Inline {
     fn queue_length(&self) -> usize {
         1 << 20
     }
+
+    fn cores(&self) -> usize {
+        1
+    }
 }
 
 pub fn runtime(now: Timestamp, seed: u64) -> Runtime {

@@ -8,12 +8,13 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
+use super::fleet::INBOX;
 use super::link::Link;
 use super::world::{Stored, World};
 use crate::ledger::Upload;
 use crate::runtime::lock;
 use crate::store::{
-    ByteStream, Condition, Error, ErrorKind, Fingerprint, Object, Page, Result, Store, list_all,
+    ByteStream, Condition, Error, ErrorKind, Fingerprint, Object, Page, Result, Start, Store, list_all,
 };
 
 const PAGE: usize = 1_000;
@@ -123,15 +124,25 @@ impl Store for Bucket {
     }
 
     async fn open(&self, object: &Object) -> Result<ByteStream> {
-        let mut content = self.read(self.url(&object.name), object.generation).await?;
+        self.open_from(object, Start::BEGINNING).await
+    }
+
+    async fn open_from(&self, object: &Object, start: Start) -> Result<ByteStream> {
+        let mut before = self.read(self.url(&object.name), object.generation).await?;
+        let mut content = before.split_off(start.offset as usize);
         let world = &mut *lock(&self.link.world);
+        world.objects.download_offsets.extend((self.name == INBOX).then_some(start.offset));
+        let damaged = || Err(Error::new(ErrorKind::Damaged, "the checksum is wrong"));
         let (first, rest) = (content.split_to(world.rng.usize(..=content.len())), content);
         let rest = match world.happens(world.faults.call * 3.0).then(|| world.rng.u8(..3)) {
+            None if start.crc32c.is_some_and(|given| given != crc32c::crc32c(&before)) => {
+                vec![Ok(rest), damaged()]
+            }
             None => vec![Ok(rest)],
             Some(0) => vec![Err(unavailable("the download broke off"))],
             // Damage that makes the file look bad, and damage that leaves it looking good.
-            Some(1) => vec![Ok("}{".into()), Ok(rest), Err(unavailable("the checksum is wrong"))],
-            Some(_) => vec![Ok(rest), Ok("{\"id\":-1}\n".into()), Err(unavailable("the checksum is wrong"))],
+            Some(1) => vec![Ok("}{".into()), Ok(rest), damaged()],
+            Some(_) => vec![Ok(rest), Ok("{\"id\":-1}\n".into()), damaged()],
         };
         Ok(stream::iter([Ok(first)]).chain(stream::iter(rest)).boxed())
     }
@@ -153,7 +164,15 @@ impl Store for Bucket {
     }
 
     async fn upload(&self, name: &str, content: ByteStream) -> Result<()> {
-        self.create(name, content.try_collect::<Vec<_>>().await?.concat().into()).await
+        let content = content.try_collect::<Vec<_>>().await?.concat();
+        let time = lock(&self.link.world).objects.upload_time;
+        if !time.is_zero() {
+            sleep(time).await;
+        }
+        self.create(name, content.into()).await?;
+        let is_part = name.split_once("/rows/").is_some_and(|(_, path)| path.contains('/'));
+        lock(&self.link.world).objects.uploads.extend(is_part.then(|| name.to_owned()));
+        Ok(())
     }
 
     async fn copy(&self, url: &str, generation: u64, name: &str) -> Result<()> {

@@ -1,10 +1,12 @@
 //! BigQuery in memory: job ids, atomic jobs that take time, and Google's limits.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use flate2::bufread::GzDecoder;
 use jiff::Timestamp;
 use tokio::time::sleep;
 
@@ -128,7 +130,11 @@ impl World {
         for url in &load.sources {
             let source =
                 self.objects.live.get(url).ok_or_else(|| failure(FailureKind::NotFound, "no such source"))?;
-            for row in serde_json::Deserializer::from_slice(&source.content).into_iter::<Row>() {
+            let mut text = Vec::new();
+            let is_gzip = GzDecoder::new(&source.content[..]).read_to_end(&mut text).is_ok();
+            assert_eq!(is_gzip, load.format == SourceFormat::NdjsonGzip, "a job has gzip beside plain text");
+            let text = if is_gzip { &text[..] } else { &source.content };
+            for row in serde_json::Deserializer::from_slice(text).into_iter::<Row>() {
                 let fits = |row: &Row| {
                     row.iter()
                         .all(|(name, value)| Field::find(&load.fields, name).is_some() && value != POISON)
@@ -290,6 +296,7 @@ impl Warehouse for Project {
     async fn job(&self, id: &JobRef) -> Result<Option<JobState>> {
         let id = id.id.clone();
         self.call(move |world| {
+            world.tables.last_asked = world.now();
             let hidden = world.happens(world.faults.call * 3.0);
             Ok(world.tables.jobs.get(&id).filter(|_| !hidden).cloned())
         })

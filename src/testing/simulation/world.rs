@@ -11,6 +11,7 @@ use serde_json::{Map, Value};
 use super::feeds::{Feeds, table_name};
 use super::runtime::VirtualClock;
 use crate::ledger::Upload;
+use crate::loader::Sizes;
 use crate::runtime::Clock;
 use crate::schema::{TableId, TableSpec};
 use crate::warehouse::{Failure, FailureKind, JobState};
@@ -27,6 +28,10 @@ pub struct World {
     pub feeds: Option<Feeds>,
     /// The events of the reminders that the service has raised, until they are picked up for delivery.
     pub reminders: Vec<Upload>,
+    /// Those of the instances that start from now on.
+    pub sizes: Sizes,
+    /// How long a call takes; a random time if `None`.
+    pub call_time: Option<Duration>,
     clock: VirtualClock,
 }
 
@@ -40,6 +45,8 @@ impl World {
             calls: BTreeMap::new(),
             feeds: None,
             reminders: Vec::new(),
+            sizes: Sizes::default(),
+            call_time: None,
             clock: VirtualClock::starting_at(Timestamp::constant(1_800_000_000, 0)),
         }
     }
@@ -58,7 +65,7 @@ impl World {
 
     /// One way, so that a call takes 40 ms on average.
     pub fn latency(&mut self) -> Duration {
-        Duration::from_millis(self.rng.u64(10..=30))
+        self.call_time.map_or_else(|| Duration::from_millis(self.rng.u64(10..=30)), |time| time / 2)
     }
 }
 
@@ -82,6 +89,11 @@ pub struct Objects {
     pub last_upload: Timestamp,
     /// The objects on a page of a listing, if not as many as Cloud Storage gives at most.
     pub page_size: Option<usize>,
+    /// How long an upload takes, beyond its call.
+    pub upload_time: Duration,
+    /// The parts of large files that were stored, and where each download from the inbox began.
+    pub uploads: Vec<String>,
+    pub download_offsets: Vec<u64>,
 }
 
 #[derive(Clone, Debug)]
@@ -128,6 +140,8 @@ pub struct Tables {
     /// How long a job takes; a random time if `None`.
     pub job_time: Option<Duration>,
     pub jobs: BTreeMap<String, JobState>,
+    /// When someone last asked how a job stands.
+    pub last_asked: Timestamp,
     pub etags: u64,
 }
 

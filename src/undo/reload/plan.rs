@@ -123,8 +123,9 @@ impl Reload<'_> {
             return Ok(new.len());
         }
         loads.known.extend(
-            new.into_iter()
-                .map(|file| (LoadId::of_generation(&file.url, file.generation), Known::new(file, None).into())),
+            new.into_iter().map(|file| {
+                (LoadId::of_generation(&file.url, file.generation), Known::new(file, None).into())
+            }),
         );
         Ok(0)
     }

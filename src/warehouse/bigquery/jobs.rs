@@ -59,7 +59,7 @@ pub fn load(project: &str, job: &Load, truncated: Option<&Layout>) -> JobConfigu
         .set_write_disposition(write)
         .set_or_clear_destination_encryption_configuration(kms_key.map(tables::encryption));
     JobConfiguration::new().set_load(match job.format {
-        SourceFormat::Ndjson => load.set_source_format("NEWLINE_DELIMITED_JSON"),
+        SourceFormat::Ndjson | SourceFormat::NdjsonGzip => load.set_source_format("NEWLINE_DELIMITED_JSON"),
         SourceFormat::Avro => load.set_source_format("AVRO").set_use_avro_logical_types(true),
         SourceFormat::Orc => load.set_source_format("ORC"),
         SourceFormat::Parquet => load

@@ -1,6 +1,9 @@
 //! Load jobs, of NDJSON. Those of other formats only check that their sources exist.
 
+use std::io::Read as _;
+
 use base64::Engine as _;
+use flate2::bufread::GzDecoder;
 use serde_json::{Value, json};
 
 use super::reply::{Refusal, duplicate, ensure, invalid, not_found};
@@ -20,12 +23,18 @@ impl State {
             return Err(Refusal::new(500, "internalError", "An internal error occurred."));
         }
         let mut rows = upload.map_or(Ok(Vec::new()), |content| read(job, content))?;
+        let mut are_gzip = None;
         for url in urls {
             ensure(!url.contains(['*', ',']), "The URI would not name one object")?;
             let content = self.buckets.read(url).ok_or_else(|| not_found(&format!("URI {url}")))?;
             ensure(
                 !(content.is_empty() && self.deviations.contains(&Deviation::RefusesEmptySources)),
                 "Empty",
+)?;
+            let (content, is_gzip) = unpacked(&content)?;
+            ensure(
+                *are_gzip.get_or_insert(is_gzip) == is_gzip,
+                "Compressed and uncompressed files are mixed",
             )?;
             rows.extend(
                 read(job, &content).map_err(|error| Refusal { location: Some(url.into()), ..error })?,
@@ -140,6 +149,16 @@ fn check_fit(fields: &[Value], columns: &[Value]) -> Outcome<()> {
     let can_be_left =
         |column: &Value| mode(column) != "REQUIRED" || column["defaultValueExpression"].is_string();
     ensure(unwritten.all(can_be_left), "A required field is missing in new schema")
+}
+
+/// Of gzip it reads only the first member, which is all that BigQuery is known to read.
+fn unpacked(content: &[u8]) -> Outcome<(Vec<u8>, bool)> {
+    if !content.starts_with(&[0x1F, 0x8B]) {
+        return Ok((content.into(), false));
+    }
+    let mut text = Vec::new();
+    GzDecoder::new(content).read_to_end(&mut text).map_err(|error| invalid(error.to_string()))?;
+    Ok((text, true))
 }
 
 fn read(job: &Value, content: &[u8]) -> Outcome<Vec<Value>> {
