@@ -52,6 +52,14 @@ def measure(tool: str, binary: str, schemas: Path, table: str, source: Path, out
     return Run(float(printed or seconds), usage.ru_maxrss / 1024, count_lines(out))
 
 
+def infer(binary: str, source: Path) -> float:
+    """The seconds that it takes."""
+    count_lines(source)
+    start = time.perf_counter()
+    subprocess.run([binary, "infer", source], capture_output=True, check=True)
+    return time.perf_counter() - start
+
+
 def line(name: str, size: int, runs: dict[str, list[Run]]) -> str:
     """One line of the table. `size` is that of the uncompressed input."""
     speed = {tool: size / 1e6 / statistics.median(run.seconds for run in its) for tool, its in runs.items()}
@@ -100,6 +108,14 @@ def main() -> None:
     lines = args.folder.resolve() / WORKLOADS["people_lines"][0]
     size = lines.stat().st_size
     compare("`people_lines` in gzip", [OURS, *peers.PEERS], "people_lines", Path(f"{lines}.gz"), size)
+    size = (args.folder / WORKLOADS["orders"][0]).stat().st_size
+    compare(
+        "`orders` in Parquet",
+        [OURS, *peers.PEERS],
+        "orders_parquet",
+        args.folder.resolve() / "orders.parquet",
+        size,
+    )
     with tempfile.NamedTemporaryFile(dir=args.folder) as larger:
         subprocess.run(["cat", *[lines] * LARGER], stdout=larger, check=True)
         os.fsync(larger.fileno())
@@ -110,6 +126,12 @@ def main() -> None:
             Path(larger.name),
             size * LARGER,
         )
+
+    source = args.folder.resolve() / WORKLOADS["local_orders"][0]
+    speed = (
+        source.stat().st_size / 1e6 / statistics.median(infer(args.binary, source) for _ in range(args.runs))
+    )
+    print(f"\n`infer` reads `local_orders` at {speed:,.0f} MB/s.")
 
 
 if __name__ == "__main__":

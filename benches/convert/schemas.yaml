@@ -64,7 +64,7 @@
 
 - name: orders
   format: CSV
-  schema:
+  schema: &orders
     - {name: order_id, type: INT64, mode: REQUIRED}
     - {name: placed_at, type: TIMESTAMP}
     - {name: customer, type: STRING}
@@ -73,3 +73,29 @@
     - {name: amount, type: NUMERIC}
     - {name: shipped, type: BOOL}
     - {name: note, type: STRING}
+
+- name: local_orders
+  format: CSV
+  timezone: Europe/Berlin
+  csv: {decimal_comma: true}
+  schema:
+    - {name: order_id, type: INT64, mode: REQUIRED}
+    - {name: placed_at, type: TIMESTAMP, parse: "%d.%m.%Y %H:%M"}
+    - {name: customer, type: STRING}
+    - {name: city, type: STRING}
+    - {name: quantity, type: INT64}
+    - {name: amount, type: NUMERIC}
+    - {name: shipped, type: BOOL}
+    - {name: note, type: STRING}
+
+- name: posts
+  format: NEWLINE_DELIMITED_JSON
+  schema:
+    - {name: id, type: INT64}
+    - {name: posted_at, type: TIMESTAMP}
+    - {name: author, type: STRING}
+    - {name: text, type: STRING}
+
+- name: orders_parquet
+  format: PARQUET
+  schema: *orders

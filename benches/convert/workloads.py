@@ -10,6 +10,8 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
+import peers
+
 POOL = 20_000
 WIDTHS = [200, 2_000]
 ID = "918273645000"  # stands for the row's id in a pooled record
@@ -90,6 +92,36 @@ def order(rng: random.Random) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
+def local_order(rng: random.Random) -> str:
+    """As a German spreadsheet writes it. The clocks change between 2 and 3 o'clock, so no time is there."""
+    r, line = rng.randint, io.StringIO()
+    placed = (
+        f"{r(1, 28):02}.{r(1, 12):02}.{r(2019, 2025)} {rng.choice([0, 1, *range(3, 24)]):02}:{r(0, 59):02}"
+    )
+    cells = [ID, placed, rng.choice(NAMES), rng.choice(CITIES), r(1, 40), f"{r(0, 9999)},{r(0, 99):02}"]
+    csv.writer(line, delimiter=";").writerow([*cells, rng.choice(["true", "false"]), note(rng)])
+    return line.getvalue().removesuffix("\r\n")
+
+
+def post(rng: random.Random) -> str:
+    """Text that is not Latin, with every letter as an escape, as Python's `json.dumps` writes it."""
+    text = " ".join(rng.choices(FOREIGN_WORDS, k=rng.randint(3, 20))) + rng.choice(["", "", "", "!", " 🙂"])
+    record = {"id": ID, "posted_at": moment(rng), "author": rng.choice(FOREIGN_WORDS), "text": text}
+    return json.dumps(record)
+
+
+FOREIGN_WORDS = [
+    "заказ",
+    "доставка",
+    "спасибо",
+    "быстро",
+    "東京",
+    "ありがとう",
+    "注文",
+    "배송",
+    "감사합니다",
+    "δέμα",
+]
 ORDER_HEADER = "order_id,placed_at,customer,city,quantity,amount,shipped,note\n"
 # table: file name, record maker, text before, between and after the records
 WORKLOADS: dict[str, tuple[str, Callable[[random.Random], str], str, str, str]] = {
@@ -100,6 +132,8 @@ WORKLOADS: dict[str, tuple[str, Callable[[random.Random], str], str, str, str]] 
     "people_flat": ("people_flat.json", person, "[\n", ",\n", "\n]\n"),
     "clicks": ("clicks.json", click, "", "\n", "\n"),
     "orders": ("orders.csv", order, ORDER_HEADER, "\n", "\n"),
+    "local_orders": ("local_orders.csv", local_order, ORDER_HEADER.replace(",", ";"), "\n", "\n"),
+    "posts": ("posts.json", post, "", "\n", "\n"),
 }
 
 
@@ -144,6 +178,7 @@ def main() -> None:
     lines = args.folder / WORKLOADS["people_lines"][0]
     with open(lines, "rb") as plain, gzip.open(f"{lines}.gz", "wb", compresslevel=6) as packed:
         shutil.copyfileobj(plain, packed)
+    peers.write_parquet("orders", args.folder / WORKLOADS["orders"][0], args.folder / "orders.parquet")
 
 
 if __name__ == "__main__":

@@ -41,14 +41,15 @@ pub struct CsvData {
 }
 
 /// Calls `visit` with each row that is neither empty nor dropped; the offsets in it mean nothing.
+/// `visit` may give back a row, whose memory the next one gets.
 /// Returns the legacy code page that was guessed.
 pub fn csv_rows(
     text: Text<'_>,
     data: CsvData,
-    visit: impl FnMut(SampleRow),
+    visit: impl FnMut(SampleRow) -> Option<SampleRow>,
 ) -> Result<Option<&'static Encoding>, Error> {
     let mut chunks = data.dialect.chunks(text, data.start, CHUNK_BYTES_ALONE);
-    let mut visitor = CsvVisitor { data, follows_gap: false, visit };
+    let mut visitor = CsvVisitor { data, follows_gap: false, spare: Vec::new(), visit };
     pipeline::run_alone(&mut chunks, &mut visitor, &mut Tally::new(&mut Nowhere, Tolerance::All))?;
     Ok(chunks.text.guessed_encoding())
 }
@@ -108,10 +109,11 @@ impl<F: FnMut(&[u8]) -> Result<(), LocatedError>> Records for Visiting<'_, F> {
 struct CsvVisitor<F> {
     data: CsvData,
     follows_gap: bool,
+    spare: Vec<OwnedCell>,
     visit: F,
 }
 
-impl<F: FnMut(SampleRow)> Worker for CsvVisitor<F> {
+impl<F: FnMut(SampleRow) -> Option<SampleRow>> Worker for CsvVisitor<F> {
     type State = ();
 
     fn work(&mut self, piece: Piece<'_>, (): (), _: &mut RowBuffer) -> ChunkResult<()> {
@@ -133,7 +135,7 @@ impl<F: FnMut(SampleRow)> Worker for CsvVisitor<F> {
                 Line::Fatal(error) => return halt(error),
             }
             let (cells, end, is_broken) = match dialect
-                .owned_row(piece, at)
+                .owned_row_in(std::mem::take(&mut self.spare), piece, at)
                 .map_err(|broken| dialect.recover(broken, piece, at, *width))
             {
                 Ok((cells, end)) => (cells, end, false),
@@ -143,13 +145,14 @@ impl<F: FnMut(SampleRow)> Worker for CsvVisitor<F> {
                 Err(Recovery::Wait) => break,
                 Err(Recovery::Fatal(error)) => return halt(error),
             };
-            (self.visit)(SampleRow {
+            let done = (self.visit)(SampleRow {
                 cells,
                 start: at,
                 end,
                 is_broken,
                 follows_gap: std::mem::take(&mut self.follows_gap),
             });
+            self.spare = done.map(|row| row.cells).unwrap_or_default();
             at = after_line_end(piece.text, end);
         }
         Ok(Progress { used: at, state: () })

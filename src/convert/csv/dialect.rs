@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::config::{CsvOptions, Delimiter, Export};
-use crate::convert::bytes::{byte, find_special_or};
+use crate::convert::bytes::{Span, byte, find_special_or};
 use crate::convert::input::Text;
 use crate::convert::limits::COLUMNS;
 use crate::convert::pipeline::{Chunks, Ending, Piece};
@@ -255,18 +255,34 @@ impl Dialect {
 
     /// The cells of the row at `start`, up to one more than a row may have, and where it ends.
     pub fn owned_row(self, piece: Piece<'_>, start: usize) -> Result<(Vec<OwnedCell>, usize), Broken> {
-        let mut cells = Vec::new();
+        self.owned_row_in(Vec::new(), piece, start)
+    }
+
+    /// Like [`Self::owned_row`], with the memory of an earlier row's `cells`.
+    pub fn owned_row_in(
+        self,
+        mut cells: Vec<OwnedCell>,
+        piece: Piece<'_>,
+        start: usize,
+    ) -> Result<(Vec<OwnedCell>, usize), Broken> {
+        let mut count = 0;
         let end = self.row(piece, start, |start| {
             let cell = self.cell(piece, start)?;
-            if cells.len() <= COLUMNS {
-                let mut text = Vec::new();
-                if !self.is_null(piece.text, cell) {
-                    self.decode(piece.text, cell, &mut text);
+            if count <= COLUMNS {
+                count += 1;
+                cells.resize_with(cells.len().max(count), OwnedCell::default);
+                let OwnedCell { text, quoted } = &mut cells[count - 1];
+                text.clear();
+                *quoted = cell.quoted;
+                match () {
+                    () if self.is_null(piece.text, cell) => {}
+                    () if cell.plain => Span::new(piece.text, cell.start, cell.end).copy_to(text),
+                    () => self.decode(piece.text, cell, text),
                 }
-                cells.push(OwnedCell { text, quoted: cell.quoted });
             }
             Ok(cell.after)
         })?;
+        cells.truncate(count);
         Ok((cells, end))
     }
 
@@ -324,7 +340,7 @@ impl Dialect {
 }
 
 /// A cell's text, for readers that have time to keep it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct OwnedCell {
     pub text: Vec<u8>,
     pub quoted: bool,
@@ -337,7 +353,13 @@ impl OwnedCell {
         String::from_utf8_lossy(trim(text))
     }
 
+    /// Whether it is `text` once it is trimmed.
+    pub fn reads(&self, text: &str) -> bool {
+        if self.text.is_ascii() { self.text.trim_ascii() == text.as_bytes() } else { self.trimmed() == text }
+    }
+
+    #[inline]
     pub fn is_blank(&self) -> bool {
-        trim(&self.text).is_empty()
+        !self.text.first().is_some_and(u8::is_ascii_graphic) && trim(&self.text).is_empty()
     }
 }

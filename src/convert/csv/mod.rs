@@ -38,7 +38,7 @@ use crate::schema::Mode;
 pub struct CsvWorker<'a> {
     fills: &'a FileFills<'a>,
     layout: &'a Layout,
-    plain: PlainCells,
+    plain: PlainCells<'a>,
     /// Holds the row, and converts the cells that hold JSON.
     values: Values<'a>,
     decoded: Vec<u8>,

@@ -9,8 +9,8 @@ use super::layout::Target;
 use crate::convert::bytes::byte;
 use crate::convert::plan::{Kind, Plan, Slot};
 use crate::convert::row::{Row, Stage};
-use crate::convert::value::{Extent, Shortcut};
-use crate::convert::vector::{BLOCK, Window, block, specials, window};
+use crate::convert::value::{Extent, Scalar, Shortcut, Temporal};
+use crate::convert::vector::{BLOCK, Block, Window, block, specials, window};
 use crate::schema::Mode;
 
 /// Where a run ends.
@@ -29,18 +29,20 @@ struct Run {
 
 /// The way of plain cells through the rows of one file.
 #[derive(Debug)]
-pub struct PlainCells {
+pub struct PlainCells<'p> {
     dialect: Dialect,
     /// One for each place in a row, or none if no cell can be taken at face value.
-    places: Vec<CellRule>,
+    places: Vec<CellRule<'p>>,
     /// Whether a cell that looks plain may be padded, stand for null, or be within unusual quotes.
     is_fussy: bool,
 }
 
 #[derive(Debug)]
-struct CellRule {
+struct CellRule<'p> {
     slot: usize,
     shortcut: Shortcut,
+    /// For a column of times that are rewritten, such as local ones.
+    temporal: Option<&'p Temporal>,
     is_nullable: bool,
     is_watched: bool,
     /// The longest text that is sure to fit both a block and the column.
@@ -48,17 +50,28 @@ struct CellRule {
     null_values: Box<[String]>,
 }
 
-impl CellRule {
-    fn new(target: &Target, plan: &Plan) -> Self {
+impl<'p> CellRule<'p> {
+    fn new(target: &Target, plan: &'p Plan, delimiter: u8) -> Self {
         if let &Target::Column { slot, marks } = target
             && let Slot { kind: Kind::Scalar(scalar), label, mode, is_watched, null_values, .. } =
                 &plan.slots[slot]
             && *mode != Mode::Repeated
         {
+            // A value is measured before its cell's end is seen, so it must be unable to hold the delimiter.
             let shortcut = Shortcut::new(label.bytes(), scalar, marks);
+            let shortcut = if shortcut.point == delimiter { Shortcut::NONE } else { shortcut };
+            let temporal = match scalar {
+                Scalar::Temporal(temporal)
+                    if shortcut.label_length > 0 && temporal.is_fixed_without(delimiter) =>
+                {
+                    Some(temporal)
+                }
+                _ => None,
+            };
             return Self {
                 slot,
                 shortcut,
+                temporal,
                 is_nullable: *mode == Mode::Nullable,
                 is_watched: *is_watched,
                 short_text: shortcut.most_bytes.min(BLOCK),
@@ -68,16 +81,39 @@ impl CellRule {
         Self {
             slot: 0,
             shortcut: Shortcut::NONE,
+            temporal: None,
             is_nullable: false,
             is_watched: false,
             short_text: 0,
             null_values: Box::default(),
         }
     }
+
+    /// Adds the value that `block` starts with, which is no text, if `ends_at` its length. Returns that length.
+    #[inline(always)]
+    fn add<S: Simd>(
+        &self,
+        simd: S,
+        block: &Block,
+        stage: &mut Stage<'_>,
+        ends_at: impl Fn(usize) -> Option<bool>,
+    ) -> Option<usize> {
+        if let Some(Extent { read, kept }) = self.shortcut.measure(simd, block) {
+            ends_at(read)?.then_some(())?;
+            return stage.add::<true>(&self.shortcut, block, kept).map(|()| read);
+        }
+        let temporal = self.temporal?;
+        let (value, read) = temporal.read_fixed(block)?;
+        let ((text, length), (closing, closing_length)) = (temporal.spell(value), temporal.closing());
+        ends_at(read)?.then_some(())?;
+        stage.put(self.shortcut.opening().0, self.shortcut.label_length.into())?;
+        stage.put(&text, length)?;
+        stage.put(closing, closing_length).map(|()| read)
+    }
 }
 
-impl PlainCells {
-    pub fn new(dialect: Dialect, targets: &[Target], plan: &Plan) -> Self {
+impl<'p> PlainCells<'p> {
+    pub fn new(dialect: Dialect, targets: &[Target], plan: &'p Plan) -> Self {
         let Dialect { mark: delimiter, quote, escape, .. } = dialect;
         // A value is measured before its cell's end is seen, so it must be unable to hold these.
         let is_mark = |byte: u8| !(byte.is_ascii_alphanumeric() || b" +-.:\\\0".contains(&byte));
@@ -86,8 +122,11 @@ impl PlainCells {
             && delimiter != b'"'
             && quote.is_none_or(is_mark)
             && escape.is_none_or(|escape| escape == b'\\');
-        let places: Vec<_> =
-            targets.iter().filter(|_| is_usual).map(|target| CellRule::new(target, plan)).collect();
+        let places: Vec<_> = targets
+            .iter()
+            .filter(|_| is_usual)
+            .map(|target| CellRule::new(target, plan, delimiter))
+            .collect();
         let has_markers = places.iter().any(|place| !place.null_values.is_empty());
         let is_fussy = dialect.padded || has_markers || quote.is_some_and(|quote| quote != b'"');
         Self { dialect, places, is_fussy }
@@ -115,7 +154,7 @@ impl PlainCells {
     fn run<S: Simd>(
         &self,
         simd: S,
-        places: &[CellRule],
+        places: &[CellRule<'_>],
         text: &[u8],
         mut at: usize,
         row: &mut Row,
@@ -148,7 +187,7 @@ impl PlainCells {
     fn cell<S: Simd>(
         &self,
         simd: S,
-        place: &CellRule,
+        place: &CellRule<'_>,
         text: &[u8],
         at: usize,
         stage: &mut Stage<'_>,
@@ -166,7 +205,7 @@ impl PlainCells {
     fn short_cell<S: Simd>(
         &self,
         simd: S,
-        place: &CellRule,
+        place: &CellRule<'_>,
         window: &Window,
         stage: &mut Stage<'_>,
     ) -> Option<(usize, u8)> {
@@ -177,10 +216,7 @@ impl PlainCells {
             stage.add::<false>(shortcut, value, length)?;
             length
         } else {
-            let Extent { read, kept } = shortcut.measure(simd, value)?;
-            dialect.ends_cell(*window.get(read)?).then_some(())?;
-            stage.add::<true>(shortcut, value, kept)?;
-            read
+            place.add(simd, value, stage, |read| Some(dialect.ends_cell(*window.get(read)?)))?
         };
         Some((length, *window.get(length)?))
     }
@@ -190,7 +226,7 @@ impl PlainCells {
     fn any_cell<S: Simd>(
         &self,
         simd: S,
-        place: &CellRule,
+        place: &CellRule<'_>,
         text: &[u8],
         at: usize,
         stage: &mut Stage<'_>,
@@ -211,10 +247,7 @@ impl PlainCells {
             stage.close(shortcut)?;
             (end - at <= shortcut.most_bytes).then_some((end, next))?
         } else {
-            let value = block(window, quotes)?;
-            let Extent { read, kept } = shortcut.measure(simd, value)?;
-            stage.add::<true>(shortcut, value, kept)?;
-            let length = read + 2 * quotes;
+            let length = place.add(simd, block(window, quotes)?, stage, |_| Some(true))? + 2 * quotes;
             (quotes == 0 || *window.get(length - 1)? == window[0])
                 .then_some((at + length, *window.get(length)?))?
         };

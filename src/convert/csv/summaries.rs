@@ -4,7 +4,7 @@
 //! since a product may be named Total.
 
 use super::dialect::OwnedCell;
-use crate::convert::value::{Amount, Decimal, Mark, Marks};
+use crate::convert::value::{Amount, Decimal, Mark, Marks, ShortNumber};
 
 #[rustfmt::skip]
 const TOTALS: [&str; 24] = [
@@ -35,12 +35,12 @@ pub enum Label {
 }
 
 pub fn label(row: &[OwnedCell]) -> Option<Label> {
-    let text = row
-        .iter()
-        .find(|cell| !cell.is_blank())
-        .filter(|cell| cell.text.len() <= 100)?
-        .trimmed()
-        .to_lowercase();
+    let cell = row.iter().find(|cell| !cell.is_blank()).filter(|cell| cell.text.len() <= 100)?;
+    // Most rows start with a number or a date.
+    if !cell.text.iter().any(|&byte| byte > b'9' && !b":TZ".contains(&byte)) {
+        return None;
+    }
+    let text = cell.trimmed().to_lowercase();
     let words = || text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
     let is_only = || words().all(|word| TOTALS.contains(&word) || QUALIFIERS.contains(&word));
     words().any(|word| TOTALS.contains(&word)).then(|| if is_only() { Label::Only } else { Label::Among })
@@ -73,13 +73,20 @@ impl Sums {
     }
 
     pub fn add(&mut self, row: &[OwnedCell]) {
-        self.rows += 1;
-        self.columns.resize(self.columns.len().max(row.len()), ColumnSum::default());
-        for (place, cell) in row.iter().enumerate() {
-            let (number, column) = (self.number(cell).unwrap_or(0.0), &mut self.columns[place]);
-            column.sum += number;
-            column.size += number.abs();
-            column.filled_cells += usize::from(!cell.is_blank());
+        Self::add_to_each(std::slice::from_mut(self), row);
+    }
+
+    /// Reads the numbers of `row` once for all of these sums, which agree on the decimal mark.
+    pub fn add_to_each(all: &mut [Self], row: &[OwnedCell]) {
+        for sums in &mut *all {
+            sums.rows += 1;
+            sums.columns.resize(sums.columns.len().max(row.len()), ColumnSum::default());
+        }
+        for (place, cell) in row.iter().enumerate().filter(|(_, cell)| !cell.is_blank()) {
+            let number = all.first().and_then(|sums| sums.number(cell)).unwrap_or(0.0);
+            for ColumnSum { sum, size, filled_cells } in all.iter_mut().map(|sums| &mut sums.columns[place]) {
+                (*sum, *size, *filled_cells) = (*sum + number, *size + number.abs(), *filled_cells + 1);
+            }
         }
     }
 
@@ -134,7 +141,17 @@ impl Sums {
 
     fn number(&self, cell: &OwnedCell) -> Option<f64> {
         let text = cell.text.trim_ascii();
-        let amount = Amount::parse(text.strip_suffix(b"%").unwrap_or(text)).filter(|_| text.len() <= 50)?;
+        let mark = if self.has_decimal_comma { b',' } else { b'.' };
+        if let Some(number) =
+            ShortNumber::parse(text).filter(|number| number.mark.is_none_or(|own| own == mark))
+        {
+            return Some(number.value());
+        }
+        // The first digit comes after a sign and a currency at most.
+        if text.len() > 50 || !text.iter().take(12).any(u8::is_ascii_digit) || text.contains(&b':') {
+            return None;
+        }
+        let amount = Amount::parse(text.strip_suffix(b"%").unwrap_or(text))?;
         let (point, comma) = if self.has_decimal_comma {
             (Mark::Thousands, Mark::Decimal)
         } else {

@@ -117,9 +117,9 @@ impl Gunzip {
             TINFLStatus::Done => {
                 let mut trailer = [[0; 4]; 2];
                 input.read_exact(trailer.as_flattened_mut()).map_err(|error| match error.kind() {
- io::ErrorKind::UnexpectedEof => error.kind().into(),
- _ => error,
- })?;
+                    io::ErrorKind::UnexpectedEof => error.kind().into(),
+                    _ => error,
+                })?;
                 let expected = [member.crc32.clone().finalize(), member.length].map(u32::to_le_bytes);
                 self.member = None;
                 if trailer == expected { Ok(()) } else { Err(io::Error::other("its checksum is wrong")) }

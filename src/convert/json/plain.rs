@@ -11,7 +11,7 @@ use super::steps::{Item, Step, StepId, StepKind, Steps, Within};
 use crate::convert::plan::Plan;
 use crate::convert::row::{Row, Stage, Stamp};
 use crate::convert::value::{Extent, Shortcut};
-use crate::convert::vector::{Window, block, specials, window};
+use crate::convert::vector::{BLOCK, Block, Window, between, block, equal, specials, window};
 
 /// How far a run has come.
 #[derive(Clone, Copy, Default)]
@@ -280,13 +280,32 @@ impl<'a, 'p, S: Simd> Run<'a, 'p, S> {
                 }
                 // A column with a limit respells escapes.
                 (b'\\', backslash) if shortcut.most_bytes == usize::MAX => {
-                    let escape = block(self.text, backslash)?;
-                    let length = scan::usual_escape(escape)?;
-                    self.stage.put(escape, length)?;
-                    at = backslash + length;
+                    at = backslash;
+                    while let escapes @ [b'\\', ..] = block(self.text, at)? {
+                        let length = match escapes[1] {
+                            b'u' if let length @ 1.. = with_unicode_escapes(self.simd, escapes) => length,
+                            _ => scan::usual_escape(escapes)?,
+                        };
+                        self.stage.put(escapes, length)?;
+                        at += length;
+                    }
                 }
                 _ => return None,
             }
         }
     }
+}
+
+/// How many bytes at the start of `block` are plain text, or whole `\u` escapes that are not half of a pair.
+#[inline(always)]
+fn with_unicode_escapes<S: Simd>(simd: S, block: &Block) -> usize {
+    let lower = &block.map(|byte| byte | 0x20);
+    let digits = between(simd, block, &[b'0'; BLOCK], &[b'9'; BLOCK]);
+    let hex = digits | between(simd, lower, &[b'a'; BLOCK], &[b'f'; BLOCK]);
+    let halves =
+        equal(simd, lower, &[b'd'; BLOCK]) & !(between(simd, block, &[b'0'; BLOCK], &[b'7'; BLOCK]) >> 1);
+    let units = hex & (hex >> 1) & (hex >> 2) & (hex >> 3) & !halves;
+    let escapes =
+        equal(simd, block, &[b'\\'; BLOCK]) & (equal(simd, block, &[b'u'; BLOCK]) >> 1) & (units >> 2);
+    (specials(simd, block, b'"') & !escapes).trailing_zeros() as usize
 }

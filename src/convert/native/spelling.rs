@@ -7,10 +7,11 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
+use jiff::fmt::temporal::DateTimePrinter;
 use num_bigint::BigInt;
 
 use crate::config::Column;
-use crate::convert::bytes::write_string;
+use crate::convert::bytes::{write_integer, write_string};
 use crate::schema::FieldType;
 
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
@@ -31,6 +32,10 @@ pub fn float(value: f64, out: &mut Vec<u8>) {
     match value {
         f64::INFINITY => bare("Infinity", out),
         f64::NEG_INFINITY => bare("-Infinity", out),
+        // Both give the shortest digits, and differ only in when and how they write an exponent.
+        _ if (1e-4..1e15).contains(&value.abs()) => {
+            out.extend_from_slice(zmij::Buffer::new().format_finite(value).as_bytes())
+        }
         _ => bare(format_args!("{value:?}"), out),
     }
 }
@@ -53,24 +58,47 @@ pub fn decimal(bytes: &[u8], scale: i64, out: &mut Vec<u8>) {
     let (Ok(scale @ ..=1000), ..=DECIMAL_BYTES) = (usize::try_from(scale), bytes.len()) else {
         return text("a decimal of too many digits", out);
     };
-    let number = BigInt::from_signed_bytes_be(bytes);
-    let digits = format!("{:0>width$}", number.magnitude(), width = scale + 1);
-    let (whole, fraction) = digits.split_at(digits.len() - scale);
-    let (sign, point) = (if number < BigInt::ZERO { "-" } else { "" }, if scale > 0 { "." } else { "" });
-    bare(format_args!("{sign}{whole}{point}{fraction}"), out);
+    let is_negative = bytes.first().is_some_and(|first| first.cast_signed() < 0);
+    out.extend(is_negative.then_some(b'-'));
+    let start = out.len();
+    if bytes.len() <= size_of::<i128>() {
+        let number =
+            bytes.iter().fold(-i128::from(is_negative), |number, &byte| number << 8 | i128::from(byte));
+        match u64::try_from(number.unsigned_abs()) {
+            Ok(size) => write_integer(size, out),
+            Err(_) => write_integer(number.unsigned_abs(), out),
+        }
+    } else {
+        bare(BigInt::from_signed_bytes_be(bytes).magnitude(), out);
+    }
+    if let Some(missing @ 1..) = (scale + 1).checked_sub(out.len() - start) {
+        out.splice(start..start, std::iter::repeat_n(b'0', missing));
+    }
+    if scale > 0 {
+        out.insert(out.len() - scale, b'.');
+    }
 }
 
 /// A value of a DATE, TIME, DATETIME or TIMESTAMP `kind`, from nanoseconds since 1970 or since midnight.
 pub fn moment(kind: FieldType, nanos: i128, out: &mut Vec<u8>) {
-    let micros = i64::try_from(nanos.div_euclid(1000)).ok();
+    const PRINTER: DateTimePrinter = DateTimePrinter::new();
+    let micros = match i64::try_from(nanos) {
+        Ok(nanos) => Some(nanos.div_euclid(1000)),
+        Err(_) => i64::try_from(nanos.div_euclid(1000)).ok(),
+    };
     let moment = micros.and_then(|micros| EPOCH.checked_add(SignedDuration::from_micros(micros)).ok());
-    match (kind, moment.filter(|_| kind != FieldType::Time || (0..NANOS_PER_DAY).contains(&nanos))) {
-        (_, None) => text(format_args!("{} seconds, which is out of range", nanos / 1_000_000_000), out),
-        (FieldType::Date, Some(moment)) => text(moment.date(), out),
-        (FieldType::Time, Some(moment)) => text(moment.time(), out),
-        (FieldType::DateTime, Some(moment)) => text(moment, out),
-        (_, Some(moment)) => text(format_args!("{moment}Z"), out),
-    }
+    let Some(moment) = moment.filter(|_| kind != FieldType::Time || (0..NANOS_PER_DAY).contains(&nanos))
+    else {
+        return text(format_args!("{} seconds, which is out of range", nanos / 1_000_000_000), out);
+    };
+    out.push(b'"');
+    let printed = match kind {
+        FieldType::Date => PRINTER.print_date(&moment.date(), &mut *out),
+        FieldType::Time => PRINTER.print_time(&moment.time(), &mut *out),
+        _ => PRINTER.print_datetime(&moment, &mut *out),
+    };
+    printed.expect("a Vec takes any bytes");
+    out.extend_from_slice(if kind == FieldType::Timestamp { b"Z\"" } else { b"\"" });
 }
 
 pub fn interval(months: u32, days: u32, millis: u32, out: &mut Vec<u8>) {

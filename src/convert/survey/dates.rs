@@ -61,7 +61,7 @@ impl Dates {
         // Any number is a date to the converter, as a count from 1970.
         if text.len() > 80
             || self.fitting(*unfit).next().is_none()
-            || Decimal::parse(text, Marks::PLAIN).is_ok()
+            || (!text.contains(&b':') && Decimal::parse(text, Marks::PLAIN).is_ok())
         {
             *unfit = u64::MAX;
             return;
@@ -93,7 +93,8 @@ impl Dates {
     }
 
     fn fitting(&self, unfit: u64) -> impl Iterator<Item = (usize, &Way)> {
-        self.ways.iter().enumerate().filter(move |(index, _)| unfit & (1 << index) == 0)
+        let sets = std::iter::successors(Some(!unfit), |fit| Some(fit & fit.wrapping_sub(1)));
+        sets.map(|fit| fit.trailing_zeros() as usize).map_while(|index| Some((index, self.ways.get(index)?)))
     }
 }
 

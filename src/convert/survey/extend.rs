@@ -107,6 +107,7 @@ impl Search<'_> {
                     );
                 }
             }
+            Some(row)
         })?;
         Ok(match options.decimal_comma {
             Some(true) => Style::Comma,

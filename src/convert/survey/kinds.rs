@@ -81,7 +81,10 @@ impl Kinds {
 
     /// Returns whether `text` is one.
     fn note_marker(&mut self, text: &[u8], is_quoted: bool) -> bool {
-        let index = NULL_MARKERS.iter().position(|marker| marker.as_bytes() == text.trim_ascii());
+        let text = text.trim_ascii();
+        let could_be = text.len() <= 6 || text.starts_with(b"0000");
+        let index =
+            could_be.then(|| NULL_MARKERS.iter().position(|marker| marker.as_bytes() == text)).flatten();
         self.markers |= index.map_or(0, |index| 1 << index);
         self.mixes_quoting |= index.is_some() && is_quoted;
         index.is_some()

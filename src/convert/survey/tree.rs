@@ -176,7 +176,7 @@ impl Observer {
         }
     }
 
-    fn is_null(&self, text: &[u8]) -> bool {
+    pub fn is_null(&self, text: &[u8]) -> bool {
         self.null_values.iter().any(|null| null.as_bytes() == text.trim_ascii())
     }
 

@@ -22,7 +22,10 @@ const FLAT: &str = "{name: list, type: INT64, mode: REPEATED}, {name: one_n, typ
 
 /// Each column of `SCALARS`, and values that it takes; the first is plain.
 const VALUES: [(&str, &str); 10] = [
-    ("s", r#""a"|""|"é ] }"|"a\n\"\u00e9\ud83d\ude00\ud7ff"|12|true|"0123456789012345678901234567890123""#),
+    (
+        "s",
+        r#""a"|""|"é ] }"|"a\n\"\u00e9\ud83d\ude00\ud7ff"|"\u6771\u4EAC \u0436\u0436\u0436\u0436\u0436\\u0436\uD55C\ud83d\ude00\u0436."|12|true|"0123456789012345678901234567890123""#,
+    ),
     ("c", r#""abc"|"ééé"|"\u0041"|1"#),
     ("w", r#""0123456789012345678901234567890123456789"|"\u0041"|1.50"#),
     ("n", r#"7|-12|"34"|0|1e3|12.0|" 5"|"007"|123456789012345|1234567890123456789"#),
@@ -36,8 +39,7 @@ const VALUES: [(&str, &str); 10] = [
     ),
     ("a_name_that_is_longer_than_one_block_is", "1"),
 ];
-const BAD_VALUES: &str =
-    r#""x y z w"|"\ud83d"|"2024-13-01"|"2024-03-05T24:00:00Z"|12345.6|[null]|{}|2024|"falsy""#;
+const BAD_VALUES: &str = r#""x y z w"|"\ud83d"|"\u0436\u0436\uDC00"|"2024-13-01"|"2024-03-05T24:00:00Z"|12345.6|[null]|{}|2024|"falsy""#;
 
 /// Stands wherever JSON allows white space before a value or a closing bracket.
 const GAP: &str = "\u{1}";
@@ -147,6 +149,44 @@ fn csv_gives_the_same_as_with_an_unusual_escape() {
         let general = read("\"", "escape: ^,");
         assert_same(read("\"", ""), general.clone());
         assert_same(read("'", "escape: \\,"), general);
+    }
+}
+
+#[test]
+fn local_times_and_decimal_commas_give_the_same_on_every_way() {
+    let mut rng = Rng::with_seed(3);
+    let times = "05.03.2024 10:00|31.12.2024 00:30|01.01.2025 00:59|29.02.2023 10:00|31.03.2024 02:30|31.03.2024 03:30|\
+                 27.10.2024 02:30|5.3.2024 10:00|05.03.0024 10:00|05.03.2024 24:00|05.03.2024 10:001|01.06.1893 12:00|";
+    let iso = "2024-07-01 00:00:00|2024-07-01T23:59:59|2024-07-01 10:00:00.5|2024-07-01 10:00:00Z|2024-07-01 10:00:60";
+    let numbers =
+        "12,5|1,50|-3,00|0,5|-0,5|-0,0|0,0000001|0,00001|1.234,5|1,234|12|1,|123456789012345678901234,5|1.5";
+    for delimiter in [";", ",", "/"] {
+        let mut text = ["t", "d", "c", "i", "f", "m"].join(delimiter);
+        for _ in 0..600 {
+            let cells = [times, times, times, iso, numbers, numbers].map(|choices| {
+                let cell = if rng.u8(..3) == 0 {
+                    pick(&mut rng, choices)
+                } else {
+                    choices.split('|').next().unwrap()
+                };
+                if rng.bool() { format!("\"{cell}\"") } else { cell.into() }
+            });
+            text = text + "\n" + &cells.join(delimiter);
+        }
+        // `%e` reads the same days as `%d`, and has no quick way.
+        let read = |escape: &str, day: &str| {
+            let parse = format!("parse: '{day}.%m.%Y %H:%M'");
+            let keys = format!(
+                "format: CSV, csv: {{{escape} decimal_comma: true, delimiter: '{delimiter}'}}, max_bad_rows: all, \
+                 timezone: Europe/Berlin, partition_field: t, schema: [{{name: t, type: TIMESTAMP, {parse}}}, \
+                 {{name: d, type: DATE, {parse}}}, {{name: c, type: DATETIME, {parse}}}, {{name: i, type: TIMESTAMP}}, \
+                 {{name: f, type: FLOAT64}}, {{name: m, type: NUMERIC}}]"
+            );
+            outcome(&table(&keys), &text)
+        };
+        let general = read("escape: ^,", "%e");
+        assert_same(read("", "%d"), general.clone());
+        assert_same(read("escape: ^,", "%d"), general);
     }
 }
 

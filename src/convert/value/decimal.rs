@@ -143,6 +143,59 @@ impl Decimal {
     }
 }
 
+/// A number of at most 15 digits and 9 decimals, with nothing else but a minus and one point or comma.
+#[derive(Clone, Copy, Debug)]
+pub struct ShortNumber {
+    is_negative: bool,
+    digits: u64,
+    whole: usize,
+    places: usize,
+    starts_with_zero: bool,
+    pub mark: Option<u8>,
+}
+
+impl ShortNumber {
+    /// How many values [`Self::form`] has.
+    pub const FORMS: usize = 1 << 11;
+
+    #[inline]
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+        let (mut digits, mut mark_at) = (0, None);
+        for (at, &byte) in unsigned.iter().enumerate() {
+            match byte {
+                b'0'..=b'9' if at < 15 => digits = digits * 10 + u64::from(byte - b'0'),
+                b'.' | b',' if mark_at.is_none() && at > 0 => mark_at = Some(at),
+                _ => return None,
+            }
+        }
+        let whole = mark_at.unwrap_or(unsigned.len());
+        let places = unsigned.len().saturating_sub(whole + 1);
+        let (is_negative, starts_with_zero) = (unsigned.len() < text.len(), *unsigned.first()? == b'0');
+        let mark = mark_at.map(|at| unsigned[at]);
+        (places <= 9 && mark.is_some() == (places > 0)).then_some(Self {
+            is_negative,
+            digits,
+            whole,
+            places,
+            starts_with_zero,
+            mark,
+        })
+    }
+
+    /// Its value, if its mark sets off decimals.
+    pub fn value(self) -> f64 {
+        let size = self.digits as f64 / f64::from(10_u32.pow(self.places as u32));
+        if self.is_negative { -size } else { size }
+    }
+
+    /// The same for two numbers whose signs, lengths and marks are alike, and which so fit the same types.
+    pub fn form(self) -> usize {
+        let flags = [self.is_negative, self.starts_with_zero, self.mark == Some(b',')];
+        flags.into_iter().fold(self.whole << 4 | self.places, |form, flag| form << 1 | usize::from(flag))
+    }
+}
+
 /// The decimal mark of a number that shows which it uses, such as `12,5` or `1,234.50`.
 pub fn decimal_mark(text: &[u8]) -> Option<u8> {
     let unsure = Marks { point: Mark::Unsure, ..Marks::PLAIN };

@@ -6,6 +6,7 @@ mod interval;
 mod moment;
 mod money;
 mod number;
+mod pattern;
 mod shortcut;
 mod time;
 
@@ -14,13 +15,14 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT, URL_SA
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-pub use self::decimal::{Decimal, Mark, Marks, decimal_mark};
+pub use self::decimal::{Decimal, Mark, Marks, ShortNumber, decimal_mark};
 pub use self::geography::is_shape;
 use self::money::Currency;
 pub use self::money::{Amount, digits_of};
 use self::number::Precision;
 pub use self::shortcut::{Extent, Shortcut};
-use self::time::{Clock, Temporal};
+use self::time::Clock;
+pub use self::time::Temporal;
 use super::bytes::{escaped_length, write_string};
 use super::limits;
 use crate::config::Parse;
@@ -100,7 +102,7 @@ impl Scalar {
                 FieldType::DateTime => Clock::DateTime,
                 _ => Clock::Timestamp,
             };
-            Temporal { clock, parse: parse.cloned(), zone: zone.clone() }
+            Temporal::new(clock, parse.cloned(), zone.clone())
         };
         Some(match field.kind {
             _ if parse == Some(&Parse::Percent) => Self::Percent(Box::new(Self::new(field, None, zone)?)),

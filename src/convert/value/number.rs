@@ -100,6 +100,8 @@ const BIG_WHOLE: u8 = 39;
 impl Precision {
     /// Holds no number.
     pub const NONE: Self = Self { whole: 0, places: 0, half_even: false };
+    /// The floats that are written without an exponent, unless they are tiny.
+    pub const WITHOUT_EXPONENT: Self = Self { whole: 21, places: u8::MAX, half_even: false };
 
     pub fn of(field: &Field) -> Self {
         let (whole, places) = match (field.precision, field.scale.unwrap_or(0)) {

@@ -44,6 +44,8 @@ pub struct Shortcut {
     pub most_bytes: usize,
     form: Form,
     precision: Precision,
+    /// The decimal mark.
+    pub point: u8,
 }
 
 /// The bytes that a value takes in the file, and how many of them to keep.
@@ -63,6 +65,7 @@ impl Shortcut {
         most_bytes: usize::MAX,
         form: Form::None,
         precision: Precision::NONE,
+        point: b'.',
     };
 
     /// `label` is empty for the elements of an array.
@@ -77,16 +80,24 @@ impl Shortcut {
             Scalar::Int => (Form::Int, ","),
             Scalar::Bool => (Form::Bool, ","),
             Scalar::Float if marks.point == Mark::Decimal => (Form::Float, ","),
-            Scalar::Decimal(precision) if marks.point == Mark::Decimal => {
+            // Such a float is written as a decimal is.
+            Scalar::Float if marks.comma == Mark::Decimal => {
+                (shortcut.precision, shortcut.point) = (Precision::WITHOUT_EXPONENT, b',');
+                (Form::Decimal, ",")
+            }
+            Scalar::Decimal(precision) if marks.point == Mark::Decimal || marks.comma == Mark::Decimal => {
                 shortcut.precision = precision;
+                shortcut.point = if marks.point == Mark::Decimal { b'.' } else { b',' };
                 (Form::Decimal, "\",")
             }
-            Scalar::Temporal(Temporal { clock, parse: None, ref zone }) => match clock {
+            Scalar::Temporal(Temporal { clock, parse: None, ref zone, .. }) => match clock {
                 Clock::Date => (Form::Date, "\","),
                 Clock::DateTime => (Form::DateTime, "\","),
                 Clock::Timestamp => (Form::Timestamp(*zone == TimeZone::UTC), "Z\","),
                 Clock::Time => return shortcut,
             },
+            // Its values are rewritten, behind this label.
+            Scalar::Temporal(_) => (Form::None, ","),
             _ => return shortcut,
         };
         shortcut.opening[..label.len()].copy_from_slice(label);
@@ -153,12 +164,15 @@ impl Shortcut {
         }
     }
 
-    /// Fixes a copy of what was measured, in which either of two marks may stand between date and time.
+    /// Fixes a copy of what was measured: its decimal comma, or the mark between its date and its time.
     #[inline(always)]
     pub fn respell(&self, value: &mut Block) {
         match self.form {
             Form::DateTime => value[10] = b' ',
             Form::Timestamp(_) => value[10] = b'T',
+            Form::Decimal if self.point == b',' => {
+                *value = value.map(|byte| if byte == b',' { b'.' } else { byte })
+            }
             _ => {}
         }
     }
@@ -169,16 +183,18 @@ impl Shortcut {
         match self.form {
             Form::Int => small_integer(simd, block),
             Form::Bool => boolean(block),
-            Form::Float => Number::read(simd, block).map(|number| Extent::whole(number.length)),
-            Form::Text if self.most_bytes >= BLOCK => match Number::read(simd, block) {
+            Form::Float => Number::read(simd, block, b'.').map(|number| Extent::whole(number.length)),
+            Form::Text if self.most_bytes >= BLOCK => match Number::read(simd, block, b'.') {
                 Some(number) => Some(Extent::whole(number.length)),
                 None => boolean(block),
             },
             Form::Decimal => {
-                let Number { length, whole, places } = Number::read(simd, block)?;
+                let Number { length, whole, places } = Number::read(simd, block, self.point)?;
                 let kept = without_trailing_zeros(simd, block, length, places);
-                (self.precision.holds(whole, places) & !block.starts_with(b"-0"))
-                    .then_some(Extent { read: length, kept })
+                (self.precision.holds(whole, places)
+                    & !block.starts_with(b"-0")
+                    & !block.starts_with(b"0,00000"))
+                .then_some(Extent { read: length, kept })
             }
             _ => None,
         }
@@ -223,12 +239,12 @@ struct Number {
 
 impl Number {
     #[inline(always)]
-    fn read<S: Simd>(simd: S, block: &Block) -> Option<Self> {
+    fn read<S: Simd>(simd: S, block: &Block, mark: u8) -> Option<Self> {
         let sign = usize::from(block[0] == b'-');
         let digits = u64::from(digits(simd, block) | sign as u32);
         let point = digits.trailing_ones() as usize;
         let after_point = (digits >> (point + 1)).trailing_ones() as usize;
-        let places = if byte(block, point) == b'.' { after_point } else { 0 };
+        let places = if byte(block, point) == mark { after_point } else { 0 };
         let length = point + usize::from(places > 0) + places;
         ((point > sign) & ((block[sign] != b'0') | (point == sign + 1))).then(|| Self {
             length,

@@ -7,8 +7,10 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::decimal::Decimal;
 use super::moment::{self, Moment};
+use super::pattern::{FixedPattern, Offsets};
 use super::{Clue, Marks, ValueError, Wrote, trim};
 use crate::config::Parse;
+use crate::convert::vector::{BLOCK, Block};
 
 const OUT_OF_RANGE: ValueError = ValueError("it is outside the years 1 to 9999");
 const OFF_PATTERN: ValueError = ValueError("it does not match the column's `parse`");
@@ -34,9 +36,69 @@ pub struct Temporal {
     pub(super) parse: Option<Parse>,
     /// The zone of times that name none.
     pub(super) zone: TimeZone,
+    /// The usual ways in which its values are written.
+    patterns: Vec<FixedPattern>,
+    offsets: Offsets,
 }
 
 impl Temporal {
+    pub(super) fn new(clock: Clock, parse: Option<Parse>, zone: TimeZone) -> Self {
+        let patterns = match (&parse, clock) {
+            (Some(Parse::Pattern(pattern)), _) => vec![&**pattern],
+            (None, Clock::Timestamp) if zone != TimeZone::UTC => vec!["%F %T", "%FT%T"],
+            _ => Vec::new(),
+        };
+        let patterns = patterns.into_iter().filter_map(FixedPattern::new).collect();
+        Self { clock, parse, zone, patterns, offsets: Offsets::default() }
+    }
+
+    /// Whether [`Self::read_fixed`] takes any value, and none that has `mark` in it.
+    pub fn is_fixed_without(&self, mark: u8) -> bool {
+        !self.patterns.is_empty() && !self.patterns.iter().any(|pattern| pattern.has_mark(mark))
+    }
+
+    /// The value that `block` starts with, and its length, if it is written in one of the usual ways.
+    #[inline(always)]
+    pub fn read_fixed(&self, block: &Block) -> Option<(DateTime, usize)> {
+        for pattern in &self.patterns {
+            match pattern.read(block) {
+                Some(local) if self.clock == Clock::Timestamp => {
+                    return Some((self.offsets.to_utc(&self.zone, local)?, pattern.length));
+                }
+                Some(local) => return Some((local, pattern.length)),
+                None => {}
+            }
+        }
+        None
+    }
+
+    /// The JSON of a value up to its whole seconds and without its end, and the length of that.
+    #[inline(always)]
+    pub fn spell(&self, value: DateTime) -> (Block, usize) {
+        let digits = |number: u8| [b'0' + number / 10, b'0' + number % 10];
+        let year = value.year().unsigned_abs();
+        let [c, y] = [year / 100, year % 100].map(|pair| digits(pair as u8));
+        let [m, d, h, n, s] = [value.month(), value.day(), value.hour(), value.minute(), value.second()]
+            .map(|part| digits(part.cast_unsigned()));
+        // BigQuery documents only the space for loading a DATETIME.
+        let between = if self.clock == Clock::DateTime { b' ' } else { b'T' };
+        let time = [h[0], h[1], b':', n[0], n[1], b':', s[0], s[1]];
+        let mut text = [b'"'; BLOCK];
+        if self.clock == Clock::Time {
+            text[1..9].copy_from_slice(&time);
+            return (text, 9);
+        }
+        text[1..12].copy_from_slice(&[c[0], c[1], y[0], y[1], b'-', m[0], m[1], b'-', d[0], d[1], between]);
+        text[12..20].copy_from_slice(&time);
+        (text, if self.clock == Clock::Date { 11 } else { 20 })
+    }
+
+    /// What ends the JSON of a value, and a comma; and the length of the two.
+    #[inline(always)]
+    pub fn closing(&self) -> (&'static [u8; 3], usize) {
+        if self.clock == Clock::Timestamp { (b"Z\",", 3) } else { (b"\", ", 2) }
+    }
+
     pub(super) fn write(&self, text: &[u8], out: &mut Vec<u8>) -> Result<Wrote, ValueError> {
         let (value, clue) = self.read(text)?;
         self.write_value(value, out);
@@ -75,6 +137,13 @@ impl Temporal {
 
     /// The value, in UTC for a TIMESTAMP. The part that the type lacks has no meaning.
     fn read(&self, text: &[u8]) -> Result<(DateTime, Option<Clue>), ValueError> {
+        if !self.patterns.is_empty() && text.len() < BLOCK {
+            let mut block = [0; BLOCK];
+            block[..text.len()].copy_from_slice(text);
+            if let Some((value, _)) = self.read_fixed(&block).filter(|&(_, length)| length == text.len()) {
+                return Ok((value, None));
+            }
+        }
         let count = |shift| {
             let number = Decimal::parse(text, Marks::PLAIN).map_err(|_| OFF_PATTERN)?;
             number.floor(shift).ok_or(OUT_OF_RANGE)
@@ -215,32 +284,15 @@ impl Temporal {
     }
 
     fn write_value(&self, value: DateTime, out: &mut Vec<u8>) {
-        let digits = |number: i32| [b'0' + (number / 10 % 10) as u8, b'0' + (number % 10) as u8];
-        out.push(b'"');
-        if self.clock != Clock::Time {
-            let year = i32::from(value.year());
-            let [[c1, c2], [y1, y2], [m1, m2], [d1, d2]] =
-                [year / 100, year, value.month().into(), value.day().into()].map(digits);
-            out.extend_from_slice(&[c1, c2, y1, y2, b'-', m1, m2, b'-', d1, d2]);
+        let ((text, length), (closing, with_comma)) = (self.spell(value), self.closing());
+        out.extend_from_slice(&text[..length]);
+        let micros = value.subsec_nanosecond() / 1000;
+        if micros != 0 && self.clock != Clock::Date {
+            out.push(b'.');
+            out.extend([100_000, 10_000, 1_000, 100, 10, 1].map(|place| b'0' + (micros / place % 10) as u8));
+            while out.pop_if(|digit| *digit == b'0').is_some() {}
         }
-        match self.clock {
-            // BigQuery documents only the space for loading a DATETIME.
-            Clock::DateTime => out.push(b' '),
-            Clock::Timestamp => out.push(b'T'),
-            Clock::Date | Clock::Time => {}
-        }
-        if self.clock != Clock::Date {
-            let [[h1, h2], [m1, m2], [s1, s2]] =
-                [value.hour(), value.minute(), value.second()].map(i32::from).map(digits);
-            out.extend_from_slice(&[h1, h2, b':', m1, m2, b':', s1, s2]);
-            let micros = value.subsec_nanosecond() / 1000;
-            if micros != 0 {
-                out.push(b'.');
-                out.extend_from_slice([micros / 10_000, micros / 100, micros].map(digits).as_flattened());
-                while out.pop_if(|digit| *digit == b'0').is_some() {}
-            }
-        }
-        out.extend_from_slice(if self.clock == Clock::Timestamp { b"Z\"" } else { b"\"" });
+        out.extend_from_slice(&closing[..with_comma - 1]);
     }
 }
 

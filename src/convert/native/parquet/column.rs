@@ -8,7 +8,7 @@ use parquet::data_type::{ByteArray, FixedLenByteArray, Int96};
 use parquet::schema::types::ColumnDescriptor;
 
 use crate::config::Column;
-use crate::convert::bytes::write_string;
+use crate::convert::bytes::{write_integer, write_string};
 use crate::convert::input::decoded;
 use crate::convert::json::walk;
 use crate::convert::native::decimal_type;
@@ -80,10 +80,10 @@ impl Meaning {
     /// `unsigned` is what the bits of `number` mean without a sign.
     fn write_integer(self, number: i64, unsigned: u64, out: &mut Vec<u8>) {
         match self {
-            Self::Unsigned => spelling::bare(unsigned, out),
+            Self::Unsigned => write_integer(unsigned, out),
             Self::Decimal { scale } => spelling::decimal(&number.to_be_bytes(), scale, out),
             Self::Moment(kind, unit) => spelling::moment(kind, i128::from(number) * unit, out),
-            _ => spelling::bare(number, out),
+            _ => write_integer(number, out),
         }
     }
 
@@ -216,7 +216,9 @@ impl ColumnCursor {
         let (index, values, meaning) = (self.next_value, &self.values, self.meaning);
         (self.next_entry, self.next_value) = (self.next_entry + 1, index + 1);
         match self.reader {
-            ColumnReader::BoolColumnReader(_) => spelling::bare(values.bools.get(index)?, out),
+            ColumnReader::BoolColumnReader(_) => {
+                out.extend_from_slice(if *values.bools.get(index)? { b"true" } else { b"false" })
+            }
             ColumnReader::Int32ColumnReader(_) => {
                 let number = *values.ints.get(index)?;
                 meaning.write_integer(number.into(), number.cast_unsigned().into(), out);

@@ -28,7 +28,7 @@ use crate::convert::memory::Reservation;
 /// The footer's length and the mark, which end a file.
 const TRAILER_BYTES: usize = 8;
 /// Records that each column decodes at one go.
-const BATCH_RECORDS: usize = 128;
+const BATCH_RECORDS: usize = 512;
 
 pub type Footer = Arc<ParquetMetaData>;
 

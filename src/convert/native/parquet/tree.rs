@@ -8,10 +8,10 @@ use parquet::schema::types::{SchemaDescriptor, Type};
 use super::column::{ColumnCursor, Meaning};
 use crate::config::Column;
 use crate::convert::Error;
-use crate::convert::bytes::close;
+use crate::convert::bytes::{Label, close};
 use crate::convert::input::refuse;
 use crate::convert::limits::RECORD_BYTES;
-use crate::convert::native::{column_for, members_of, record, repeated, spelling};
+use crate::convert::native::{column_for, members_of, record, repeated};
 use crate::schema::{Field, FieldType, Mode};
 
 /// Room for BigQuery's 15 levels of RECORDs, each in a list.
@@ -26,7 +26,7 @@ pub struct Node<'c> {
 
 enum Kind<'c> {
     Leaf(Option<&'c Column>),
-    Group(Vec<(String, Node<'c>)>),
+    Group(Vec<(String, Label, Node<'c>)>),
     /// Null unless defined at this level.
     Optional(i16, Box<Node<'c>>),
     /// With its levels of definition and repetition.
@@ -134,6 +134,7 @@ impl Builder {
         for member in stored.get_fields() {
             members.push((
                 member.name().to_owned(),
+                Label::new(member.name()),
                 self.node(member, levels, column_for(columns, member.name()))?,
             ));
         }
@@ -161,7 +162,7 @@ impl<'c> Node<'c> {
             },
             Kind::Group(members) => record(
                 name,
-                members.iter().map(|(name, member)| member.field(name, schema, is_converted)).collect(),
+                members.iter().map(|(name, _, member)| member.field(name, schema, is_converted)).collect(),
             ),
             Kind::Optional(_, inner) => inner.field(name, schema, is_converted),
             Kind::List(_, element) => repeated(element.field(name, schema, is_converted)),
@@ -177,8 +178,8 @@ impl<'c> Node<'c> {
             Kind::Leaf(column) => first.write(*column, out).ok_or(TOO_FEW)?,
             Kind::Group(members) => {
                 out.push(b'{');
-                for (name, member) in members {
-                    spelling::key(name, out);
+                for (_, label, member) in members {
+                    label.copy_to(out);
                     member.write(cursors, out)?;
                     out.push(b',');
                 }

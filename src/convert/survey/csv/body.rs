@@ -10,6 +10,7 @@ use crate::convert::csv::{Dialect, OwnedCell, SampleRow};
 use crate::convert::names::words;
 use crate::convert::survey::kinds::Kinds;
 use crate::convert::survey::tree::Observer;
+use crate::convert::value::ShortNumber;
 
 /// The last rows wait, as they may turn out to be a footer.
 const FOOTER_ROWS: usize = 20;
@@ -33,6 +34,8 @@ pub struct Body<'a> {
     pub observer: &'a mut Observer,
     pub findings: Findings,
     waiting: VecDeque<SampleRow>,
+    /// For each column, a bit for each form of number that it has had. Another of that form tells nothing new.
+    forms: Vec<[u64; ShortNumber::FORMS / 64]>,
     /// The sums of all rows so far, and of those since the last subtotal.
     sums: [Sums; 2],
     /// The first row, if it is labelled as a total, which only the rest can confirm.
@@ -82,14 +85,16 @@ impl<'a> Body<'a> {
             observer,
             findings: Findings::default(),
             waiting: VecDeque::new(),
+            forms: Vec::new(),
             sums: [(); 2].map(|()| Sums::new(has_decimal_comma)),
             top_total: None,
         }
     }
 
-    pub fn add(&mut self, row: SampleRow) {
+    /// Returns a row that it has done with, if there is one.
+    pub fn add(&mut self, row: SampleRow) -> Option<SampleRow> {
         let repeats_header =
-            self.names.len() > 1 && row.cells[0].trimmed() == self.names[0] && row.texts() == self.names;
+            self.names.len() > 1 && row.cells[0].reads(&self.names[0]) && row.texts() == self.names;
         let is_header = || {
             row.cells.iter().filter(|cell| is_usual_name(cell)).count() > 1
                 && self.outline.fit(&row.cells).matches == 0
@@ -103,11 +108,8 @@ impl<'a> Body<'a> {
         if !repeats_header {
             self.waiting.push_back(row);
         }
-        if self.waiting.len() > FOOTER_ROWS
-            && let Some(row) = self.waiting.pop_front()
-        {
-            self.take(row);
-        }
+        let row = (self.waiting.len() > FOOTER_ROWS).then(|| self.waiting.pop_front())?;
+        row.inspect(|row| self.take(row))
     }
 
     /// `ends_whole` if the file is known to end with a line break.
@@ -116,24 +118,24 @@ impl<'a> Body<'a> {
         let footer = rows.split_off(if finds_footer { self.footer_start(&rows) } else { rows.len() });
         let ends_short =
             footer.is_empty() && rows.last().is_some_and(|row| row.cells.len() < self.least_width);
-        rows.into_iter().for_each(|row| self.take(row));
+        rows.iter().for_each(|row| self.take(row));
         // A last row that alone ends early is more likely cut off.
         if ends_short && self.findings.short_rows == 1 && !ends_whole {
             self.findings.short_rows = 0;
         }
         if let Some(row) = self.top_total.take() {
-            self.sort(row, 0);
+            self.sort(&row, 0);
         }
         self.findings.has_comments &= !self.findings.has_hash;
         self.findings.footer = footer.iter().map(|row| pattern(row, self.is_unlabelled_total(row))).collect();
         self.findings
     }
 
-    fn take(&mut self, row: SampleRow) {
+    fn take(&mut self, row: &SampleRow) {
         let is_first = self.findings.rows == 0 && self.top_total.is_none();
         match label(&row.cells).filter(|_| self.finds_totals) {
-            None => self.observe(&row),
-            Some(_) if is_first => self.top_total = Some(row),
+            None => self.observe(row),
+            Some(_) if is_first => self.top_total = Some(row.clone()),
             Some(_) => {
                 let which = usize::from(self.sums[1].are_added_by(&row.cells));
                 self.sort(row, which);
@@ -142,8 +144,8 @@ impl<'a> Body<'a> {
     }
 
     /// Drops a labelled row that adds up one of the `sums`, and keeps any other.
-    fn sort(&mut self, row: SampleRow, sums: usize) {
-        let text = first_filled(&row).map(|cell| cell.trimmed().into_owned()).unwrap_or_default();
+    fn sort(&mut self, row: &SampleRow, sums: usize) {
+        let text = first_filled(row).map(|cell| cell.trimmed().into_owned()).unwrap_or_default();
         if self.sums[sums].are_added_by(&row.cells) {
             // Each group has its own label, such as `East Total`.
             let general = match (text.split_once(' '), text.rsplit_once(' ')) {
@@ -158,7 +160,7 @@ impl<'a> Body<'a> {
             if label(&row.cells) == Some(Label::Only) {
                 self.findings.kept_total.get_or_insert(text);
             }
-            self.observe(&row);
+            self.observe(row);
         }
     }
 
@@ -184,16 +186,22 @@ impl<'a> Body<'a> {
         findings.rows += 1;
         findings.short_rows += u64::from(is_short);
         findings.long_rows += u64::from(row.cells.len() > self.width);
-        findings.has_lone_cells |= row.filled() == 1;
+        findings.has_lone_cells |= row.cells.iter().filter(|cell| !cell.is_blank()).take(2).count() == 1;
         findings.has_hash |= has_hash;
         findings.columns.resize(self.width, None);
-        for (cell, kinds) in
-            row.cells.iter().zip(&mut findings.columns).filter(|(cell, _)| !cell.text.is_empty())
-        {
-            self.observer.cell(kinds.get_or_insert_default(), cell, self.quotes_text);
+        self.forms.resize(self.width, [0; _]);
+        for ((cell, kinds), forms) in row.cells.iter().zip(&mut findings.columns).zip(&mut self.forms) {
+            let number =
+                ShortNumber::parse(&cell.text).filter(|_| !cell.quoted && !self.observer.is_null(&cell.text));
+            let is_known = number.map(ShortNumber::form).is_some_and(|form| {
+                let (word, bit) = (&mut forms[form / 64], 1 << (form % 64));
+                std::mem::replace(word, *word | bit) & bit != 0
+            });
+            if !is_known && !cell.text.is_empty() {
+                self.observer.cell(kinds.get_or_insert_default(), cell, self.quotes_text);
+            }
         }
-        self.sums[0].add(&row.cells);
-        self.sums[1].add(&row.cells);
+        Sums::add_to_each(&mut self.sums, &row.cells);
     }
 
     /// The index among the last `rows` at which the totals and notes start.

@@ -381,7 +381,9 @@ pub fn swallows_rows(row: &SampleRow, dialect: Dialect, width: usize) -> bool {
     let delimiters = |text: &[u8]| memmem::find_iter(text, dialect.delimiter.as_bytes()).count();
     let breaks = |text: &[u8]| memchr::memchr_iter(b'\n', text).count();
     let swallows = |cell: &OwnedCell| {
-        breaks(&cell.text) > 0 && delimiters(&cell.text) == breaks(&cell.text) * (width - 1)
+        (cell.quoted || dialect.escape.is_some())
+            && breaks(&cell.text) > 0
+            && delimiters(&cell.text) == breaks(&cell.text) * (width - 1)
     };
     width > 1 && row.cells.iter().any(swallows) && row.cells.iter().filter(|cell| cell.quoted).count() == 1
 }
