@@ -7,7 +7,6 @@ import argparse
 import asyncio
 import contextlib
 import json
-import math
 import os
 import re
 import resource
@@ -26,7 +25,10 @@ import workload
 HERE = Path(__file__).resolve().parent
 LARGE_MEGABYTES, LOCAL_MEGABYTES, EVENTS, STARTS = 2000, 500, 1000, 21
 HEALTH_INTERVAL = 0.02
-SLOW_UPLOAD_SPEED = 20
+SLOW_UPLOAD_SPEED = 5
+LINK_SPEED, LINK_MEGABYTES = 75, 1000
+DELIVERIES = 5
+LATENCY, LONE_FILES = 0.03, 5
 
 
 @dataclass
@@ -100,9 +102,9 @@ async def serving(binary: Path, folder: Path, env: dict[str, str]) -> AsyncItera
 
 
 @contextlib.contextmanager
-def fake_cloud(upload_speed: float = math.inf) -> Iterator[tuple[int, dict[str, str]]]:
+def fake_cloud(*options: str) -> Iterator[tuple[int, dict[str, str]]]:
     """Its port, and a whole environment that sends the service there."""
-    command: list[str | Path] = [sys.executable, HERE / "fake_cloud.py", str(upload_speed)]
+    command: list[str | Path] = [sys.executable, HERE / "fake_cloud.py", *options]
     with running(command, stdout=subprocess.PIPE) as process:
         assert process.stdout
         port = int(process.stdout.readline())
@@ -113,6 +115,10 @@ def fake_cloud(upload_speed: float = math.inf) -> Iterator[tuple[int, dict[str, 
 def check_rows(rows: int, megabytes: int) -> None:
     if rows != megabytes * workload.ROWS_PER_MEGABYTE:
         raise RuntimeError(f"{rows} rows were loaded, of {megabytes * workload.ROWS_PER_MEGABYTE}")
+
+
+def storage_calls(title: str, usage: dict[str, float]) -> list[Figure]:
+    return [Figure(f"{title}: class {kind} calls", usage[f"class_{kind.lower()}"], "") for kind in "AB"]
 
 
 async def start(binary: Path, folder: Path) -> list[Figure]:
@@ -151,6 +157,72 @@ async def gzipped(binary: Path, folder: Path) -> list[Figure]:
     return await one_object(binary, folder, "The same rows, gzipped", "gz")
 
 
+async def link(binary: Path, folder: Path) -> list[Figure]:
+    figures = []
+    for kind, ending in [("plain", "json"), ("gzip", "gz")]:
+        title = f"{LINK_MEGABYTES / 1000:g} GB of {kind} text over a link of {LINK_SPEED} MB/s"
+        with fake_cloud(f"--link-speed={LINK_SPEED}") as (cloud, env):
+            async with serving(binary, folder, env) as service:
+                await service.load(workload.name(LINK_MEGABYTES, ending=ending))
+                check_rows((await call(cloud, "/loaded"))["rows"], LINK_MEGABYTES)
+                figures.append(Figure(title, LINK_MEGABYTES / service.staging_seconds(), "MB/s"))
+                if kind == "plain":
+                    figures += storage_calls(title, await call(cloud, "/usage"))
+    return figures
+
+
+async def deliver_and_kill(service: Service, cloud: int, name: str, after_bytes: int) -> bool:
+    """Delivers an event, and gives up once so much is downloaded. Tells whether the file was loaded."""
+    limit = (await call(cloud, "/usage"))["downloaded"] + after_bytes
+    delivery = asyncio.ensure_future(service.load(name))
+    while not delivery.done() and (await call(cloud, "/usage"))["downloaded"] < limit:
+        await asyncio.wait([delivery], timeout=HEALTH_INTERVAL)
+    if delivery.cancel():
+        return False
+    delivery.result()
+    return True
+
+
+async def resumed(binary: Path, folder: Path) -> list[Figure]:
+    """Each instance is killed when it has downloaded a quarter of the file, and a new one gets the event."""
+    figures = []
+    for kind, ending in [("plain", "json"), ("gzip", "gz")]:
+        title = f"{LARGE_MEGABYTES / 1000:g} GB of {kind} text, each instance killed after a quarter"
+        name, peaks, is_loaded = workload.name(LARGE_MEGABYTES, ending=ending), list[float](), False
+        block, repetitions = workload.content(name)
+        size = len(block.data) * repetitions
+        with fake_cloud() as (cloud, env):
+            while not is_loaded and len(peaks) < 2 * DELIVERIES:
+                async with serving(binary, folder, env) as service:
+                    is_loaded = await deliver_and_kill(service, cloud, name, size // (DELIVERIES - 1))
+                    peaks.append(service.peak_mebibytes())
+            check_rows((await call(cloud, "/loaded"))["rows"], LARGE_MEGABYTES)
+            figures += [
+                Figure(f"{title}: deliveries", len(peaks), ""),
+                Figure(f"{title}: downloaded", (await call(cloud, "/usage"))["downloaded"] / size * 100, "%"),
+                Figure(f"{title}: peak memory", max(peaks), "MiB", 64),
+            ]
+    return figures
+
+
+async def lone(binary: Path, folder: Path) -> list[Figure]:
+    """The first file creates the table, and is not counted."""
+    title = f"A lone small file, with {LATENCY * 1000:g} ms for each call"
+    with fake_cloud(f"--latency={LATENCY}") as (cloud, env):
+        async with serving(binary, folder, env) as service:
+            await service.load(workload.name(1))
+            first, times = await call(cloud, "/usage"), []
+            for number in range(1, LONE_FILES + 1):
+                started = time.monotonic()
+                await service.load(workload.name(1, number))
+                seconds, usage = time.monotonic() - started, await call(cloud, "/usage")
+                times.append(seconds - (usage["job_seen_done_at"] - usage["job_submitted_at"]))
+            check_rows((await call(cloud, "/loaded"))["rows"], LONE_FILES + 1)
+    each = {key: (usage[key] - first[key]) / LONE_FILES for key in usage}
+    outside = Figure(f"{title}: time outside the load job", statistics.median(times) * 1000, "ms")
+    return [outside, *storage_calls(title, each)]
+
+
 async def burst(binary: Path, folder: Path) -> list[Figure]:
     title = f"{EVENTS:,} events at once for 1 MB files"
     with fake_cloud() as (cloud, env):
@@ -164,10 +236,12 @@ async def burst(binary: Path, folder: Path) -> list[Figure]:
                 await asyncio.wait([loads], timeout=HEALTH_INTERVAL)
             await loads
             seconds, loaded = time.perf_counter() - started, await call(cloud, "/loaded")
+            usage = await call(cloud, "/usage")
             check_rows(loaded["rows"], EVENTS)
             return [
                 Figure(f"{title}: all acknowledged after", seconds, "s"),
                 Figure(f"{title}: load jobs", loaded["jobs"], ""),
+                *storage_calls(title, usage),
                 Figure(f"{title}: peak memory", service.peak_mebibytes(), "MiB", 400),
                 Figure(f"{title}: `/health`, median", statistics.median(waits), "ms"),
                 Figure(f"{title}: `/health`, slowest", max(waits), "ms", 1000),
@@ -178,7 +252,7 @@ async def slow(binary: Path, folder: Path) -> list[Figure]:
     """Gzip files that count as small and unpack to much, with large files beside them, take every turn."""
     files = [(40, "gz")] * 48 + [(200, "json")] * 2
     title = f"{len(files)} files of 40 to 200 MB at once, each upload held to {SLOW_UPLOAD_SPEED} MB/s"
-    with fake_cloud(SLOW_UPLOAD_SPEED) as (cloud, env):
+    with fake_cloud(f"--upload-speed={SLOW_UPLOAD_SPEED}") as (cloud, env):
         async with serving(binary, folder, env) as service:
             names = [workload.name(size, number, ending) for number, (size, ending) in enumerate(files)]
             await asyncio.gather(*map(service.load, names))
@@ -208,7 +282,8 @@ async def local(binary: Path, folder: Path) -> list[Figure]:
 
 
 SCENARIOS: dict[str, Callable[[Path, Path], Awaitable[list[Figure]]]] = {
-    scenario.__name__: scenario for scenario in (large, gzipped, burst, slow, start, local)
+    scenario.__name__: scenario
+    for scenario in (link, large, gzipped, resumed, lone, burst, slow, start, local)
 }
 
 

@@ -69,6 +69,7 @@ def main(binary: Path, files: int) -> None:
         table.declare("STRING")
         kept.append(table.measure("reload orders --yes", files))
         kept.append(table.measure("unload orders/part=0 --yes", files - files // FOLDERS))
+        kept.append(table.measure("unload orders --yes", 0))
         print(f"\nA receipt has {receipt_bytes:.0f} bytes.")
     if not all(kept):
         sys.exit(f"a command took more than {MOST_MIB} MiB or {MOST_JOBS} jobs")

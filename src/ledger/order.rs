@@ -127,25 +127,28 @@ impl UploadOrder {
         Ok(found)
     }
 
-    /// Compares a file with the other uploads of its name. `waiting` has the nearest earlier and later ones that wait too.
+    /// The recorded loads of a file's name, if they can decide what becomes of the file.
+    pub async fn loads_of_name(&self, file: Candidate<'_>) -> Result<Vec<ListedLoad>> {
+        if file.spec.method == Method::Latest || may_be_rewrite(file) {
+            return self.histories.list(&file.pending.id.file()).await;
+        }
+        Ok(Vec::new())
+    }
+
+    /// Compares a file with the other uploads of its name. `listed` comes from [`Self::loads_of_name`], and
+    /// `waiting` has the nearest earlier and later uploads that wait too.
     pub async fn check_name(
         &self,
         epoch: &Epoch,
         file: Candidate<'_>,
+        listed: Vec<ListedLoad>,
         waiting: [Option<&Pending>; 2],
     ) -> Result<NameCheck> {
-        let is_latest = file.spec.method == Method::Latest;
-        let may_be_rewrite =
-            file.file().fingerprint.is_some() && file.pending.id.generation() == Some(file.file().generation);
-        if !(is_latest || may_be_rewrite) {
-            return Ok(NameCheck::default());
-        }
-        let listed = self.histories.list(&file.pending.id.file()).await?;
         let mut check = NameCheck { has_earlier: !listed.is_empty(), ..NameCheck::default() };
-        if may_be_rewrite {
+        if may_be_rewrite(file) {
             check.instead = self.check_rewrite(file, waiting, &listed).await?;
         }
-        if is_latest && check.instead.is_none() {
+        if file.spec.method == Method::Latest && check.instead.is_none() {
             self.check_latest(epoch, file.file(), listed, &mut check).await?;
         }
         Ok(check)
@@ -227,4 +230,9 @@ impl UploadOrder {
         let counts = self.warehouse.count_rows(&self.table, live, &[SOURCE_OBJECT]).await?;
         Ok(counts.into_iter().map(|mut count| (count.values.pop().flatten(), count.rows)).collect())
     }
+}
+
+/// Whether the upload may only be a copy that Cloud Storage made of the one before it.
+fn may_be_rewrite(file: Candidate<'_>) -> bool {
+    file.file().fingerprint.is_some() && file.pending.id.generation() == Some(file.file().generation)
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::head::{Batch, Epoch, Head, Pending, Search, Work};
-use super::history::Histories;
+use super::history::{Histories, ListedLoad};
 use super::markers::{Listed, Markers};
 use super::order::{NameCheck, UploadOrder};
 use super::protocol::config::method_digest;
@@ -192,13 +192,15 @@ impl Sealer {
     }
 
     async fn load(&self, head: &mut Head, round: &Round<'_>, chosen: &[Candidate<'_>]) -> Result<Batch> {
-        let live = match self.fit(chosen).await? {
+        let listings: Vec<_> = chosen.iter().map(|&file| self.order.loads_of_name(file)).collect();
+        let (fitted, listed) = futures::join!(self.fit(chosen), all(listings));
+        let live = match fitted? {
             Ok(live) => live,
             Err(unfit) => return Ok(Batch::new(unfit, Work::Withdraw)),
         };
         let (oldest, newest) = (chosen[0], chosen[chosen.len() - 1]);
         let epoch = self.epoch(head, oldest.spec, &live, round.feed.is_some()).await?;
-        let checks = self.check_names(epoch, round, chosen, &live).await?;
+        let checks = self.check_names(epoch, round, chosen, listed?, &live).await?;
         let closed = chosen
             .iter()
             .zip(&checks)
@@ -293,6 +295,7 @@ impl Sealer {
         epoch: &Epoch,
         round: &Round<'_>,
         chosen: &[Candidate<'_>],
+        listed: Vec<Vec<ListedLoad>>,
         live: &LiveTable,
     ) -> Result<Vec<NameCheck>> {
         let own = round
@@ -301,13 +304,13 @@ impl Sealer {
             .filter_map(|file| Some(((&file.file().url, file.pending.id.generation()?), file.pending)));
         let waiting: BTreeMap<_, _> = own.collect();
         let mut checks = Vec::new();
-        for &file in chosen {
+        for (&file, listed) in chosen.iter().zip(listed) {
             let upload = (&file.file().url, file.file().generation);
             let neighbours =
                 [waiting.range(..upload).next_back(), waiting.range((Excluded(upload), Unbounded)).next()];
             let neighbours = neighbours
                 .map(|other| other.filter(|((url, _), _)| *url == upload.0).map(|(_, &pending)| pending));
-            checks.push(self.order.check_name(epoch, file, neighbours));
+            checks.push(self.order.check_name(epoch, file, listed, neighbours));
         }
         let mut checks = all(checks).await?;
         if checks.iter().any(|check| check.untracked_rows > 0) {

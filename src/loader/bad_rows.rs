@@ -52,7 +52,14 @@ impl FileLoad {
         if is_tagged {
             let input = state.open(&kept).await?;
             let (runtime, progress) = (&self.loader.runtime, &self.progress);
-            let writer = Writer { runtime, ledger: rejects, progress, staged: &staged, gzip_threads: None, in_parts: None };
+            let writer = Writer {
+                runtime,
+                ledger: rejects,
+                progress,
+                staged: &staged,
+                gzip_threads: None,
+                in_parts: None,
+            };
             writer.write(input, without_text).await.map_err(unreadable)?;
         } else {
             state.copy(&state.url(&kept.name), kept.generation, &rejects.rows_name(&staged)).await?;

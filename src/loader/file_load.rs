@@ -226,7 +226,6 @@ impl FileLoad {
     async fn read_ahead(&mut self) -> Result<LoadHistory> {
         let (ledger, id) = (Arc::clone(&self.ledger), self.first_id().first_attempt());
         let (load, claim) = {
-            // An error of this call comes again when its answer is needed.
             let mut stat = pin!(maybe_done(self.stat()));
             let (load, claim) = tokio::select! {
                 biased;
@@ -234,7 +233,12 @@ impl FileLoad {
                 never = stat.as_mut().then(|()| pending()) => never,
             };
             if load.attempts.is_empty() && claim.is_none() {
-                stat.await;
+                stat.as_mut().await;
+                if let Some(Err(error)) = stat.take_output()
+                    && error.kind != ErrorKind::Invalid
+                {
+                    return Err(error.into());
+                }
             }
             (load, claim)
         };

@@ -229,7 +229,7 @@ impl FileLoad {
             replaces,
             partitions: ranges(summary.partitions),
             is_empty,
-bytes: object.size,
+            bytes: object.size,
             ..StagedRows::new(write_spec, format)
         };
         let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows };

@@ -76,7 +76,9 @@ impl Cutter {
 
     /// Lets the last part appear.
     pub fn finish(self) -> Parts {
-        let _ = self.open.map(|part| part.end.send(None));
+        if let Some(part) = self.open {
+            let _ = part.end.send(None);
+        }
         self.parts
     }
 

@@ -30,7 +30,7 @@ impl State {
             ensure(
                 !(content.is_empty() && self.deviations.contains(&Deviation::RefusesEmptySources)),
                 "Empty",
-)?;
+            )?;
             let (content, is_gzip) = unpacked(&content)?;
             ensure(
                 *are_gzip.get_or_insert(is_gzip) == is_gzip,

@@ -43,6 +43,7 @@ impl Object {
             "metageneration": "1",
             "size": self.draft.content.len().to_string(),
             "contentType": self.draft.content_type,
+            "contentEncoding": if self.draft.is_gzip_encoded { "gzip" } else { "" },
             "crc32c": self.crc32c,
             "timeCreated": format!("{:.3}", self.created),
         })
