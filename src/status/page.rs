@@ -195,7 +195,7 @@ impl Page {
                 p.text { (report.detail.as_deref().unwrap_or_default()) }
                 p.quiet {
                     @if *superseded { "A later upload has loaded in its place. This takes it off the list:" }
-                    @else { "After fixing schemas.yaml, run this. To give the file up, write dismiss for retry." }
+                    @else { "Give the file up with bqloader dismiss, or fix schemas.yaml and run:" }
                 }
                 code { (command) }
             }

@@ -30,7 +30,7 @@ impl Rejection {
         };
         let entry = Entry::new(feed, receipt);
         let superseded = entry.report.outcome == OutcomeKind::Rejected
-            && ledger.histories().scan(name.as_ref(), None).try_any(is_later).await?;
+            && ledger.histories().scan(name.as_ref(), Some(receipt.uploaded_at())).try_any(is_later).await?;
         Ok(Self { entry, superseded })
     }
 

@@ -102,6 +102,17 @@ fn the_page_lists_more_rejected_files_than_the_text() {
 }
 
 #[test]
+fn the_page_tells_what_waits_and_why() {
+    let workspace = Workspace::new(&orders_with("wait_for: _SUCCESS"));
+    workspace.load("orders/day1/part-0.json", item(1, "a")).exits(0);
+    workspace.run(&["status", "--html"]).exits(0).prints(&[
+        "the files in orders/day1",
+        " wait: ",
+        "_SUCCESS",
+    ]);
+}
+
+#[test]
 fn the_page_is_served_only_when_asked_for() {
     let workspace = Workspace::new(ORDERS);
     let get = |arguments: &[&str]| {

@@ -75,8 +75,8 @@ impl Translator<'_> {
     ) -> Result<Typed> {
         let is_grouping = call.over.is_none();
         // In `SUM(x) AS x … HAVING SUM(x) > 0`, the argument is the column.
-        let inner =
-            (is_grouping && scope.prefers_aliases).then(|| Scope { prefers_aliases: false, ..scope.clone() });
+        let inner = (is_grouping && scope.prefers_aliases)
+            .then(|| Scope { aliases: scope.row_aliases.clone(), ..scope.clone() });
         let scope = inner.as_ref().unwrap_or(scope);
         let ((arguments, modifiers), uses) = self.apart(|this| {
             Ok((

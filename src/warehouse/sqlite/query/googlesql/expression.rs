@@ -68,8 +68,6 @@ impl Translator<'_> {
             }
             Expr::IsNull(operand) => postfix(self.expression(operand, scope)?, "IS NULL"),
             Expr::IsNotNull(operand) => postfix(self.expression(operand, scope)?, "IS NOT NULL"),
-            Expr::IsUnknown(operand) => postfix(self.condition(operand, scope)?, "IS NULL"),
-            Expr::IsNotUnknown(operand) => postfix(self.condition(operand, scope)?, "IS NOT NULL"),
             Expr::IsTrue(operand) => postfix(self.condition(operand, scope)?, "IS TRUE"),
             Expr::IsNotTrue(operand) => postfix(self.condition(operand, scope)?, "IS NOT TRUE"),
             Expr::IsFalse(operand) => postfix(self.condition(operand, scope)?, "IS FALSE"),
@@ -202,6 +200,9 @@ impl Translator<'_> {
         let (name, [left, right]) = (operator.to_string(), operands);
         match (operator, left, right) {
             (Eq | NotEq, ..) => self.comparison(operands, &name, Test::Equal, scope),
+            (Is | IsNot, _, Expr::Identifier(word)) if word.to_string().eq_ignore_ascii_case("UNKNOWN") => {
+                Ok(Typed::new(format!("({} {name} NULL)", self.condition(left, scope)?), Type::Bool))
+            }
             (Is | IsNot, ..) => self.comparison(operands, &name, Test::Same, scope),
             (Lt | LtEq, ..) => self.comparison(operands, &name, Test::Less, scope),
             (Gt | GtEq, ..) => self.comparison(operands, &name, Test::Greater, scope),
@@ -241,6 +242,11 @@ impl Translator<'_> {
         };
         if let Some(other) = operands.iter().find(|operand| is_refused(&operand.ty)) {
             return Err(unsupported(format!("LIKE on a value of type {}", other.ty)));
+        }
+        if let (Some(Datum::Text(pattern)), None) = (&operands[1].literal, escape)
+            && pattern.replace(r"\\", "").ends_with('\\')
+        {
+            return Err(invalid(r"a LIKE pattern cannot end in \; double it to match one"));
         }
         let escape = escape.map(|escape| self.expression(escape, scope)).transpose()?;
         let escape = escape.map_or(r"'\'".into(), |escape| escape.sql);

@@ -55,6 +55,8 @@ pub struct Scope<'a> {
     pub columns: Vec<Column>,
     /// The SELECT list.
     pub aliases: Vec<Column>,
+    /// Those of `aliases` that are no aggregates, and so can be inside one.
+    pub row_aliases: Vec<Column>,
     /// Whether an alias hides a column, as it does after grouping.
     pub prefers_aliases: bool,
     pub windows: &'a [NamedWindowDefinition],

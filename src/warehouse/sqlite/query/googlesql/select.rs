@@ -45,6 +45,8 @@ impl Translator<'_> {
         let mut rest = clause("FROM", self.from(&select.from, &mut scope)?);
         let items = self.items(&select.projection, &scope)?;
         scope.aliases = items.iter().map(|(column, _)| column.clone()).collect();
+        let of_rows = items.iter().filter(|(_, uses)| !uses.aggregate && !uses.window);
+        scope.row_aliases = of_rows.map(|(column, _)| column.clone()).collect();
         rest += &clause("WHERE", self.optional_condition(select.selection.as_ref(), &scope)?);
         let keys = self.group_by(&select.group_by, &items, &scope)?;
         rest += &clause("GROUP BY", &keys);

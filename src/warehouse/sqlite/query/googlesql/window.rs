@@ -6,6 +6,7 @@ use sqlparser::ast::{
 };
 
 use super::coerce::{coerces, mismatch};
+use super::datum::Datum;
 use super::scope::{Scope, same_name};
 use super::types::{Type, Typed};
 use super::{Result, Translator, clause, invalid, join, refuse};
@@ -59,6 +60,11 @@ impl Translator<'_> {
         over: &str,
     ) -> Result<Option<Typed>> {
         let mut arguments = arguments.to_vec();
+        if let Some(Typed { literal: Some(Datum::Int(..0)), .. }) =
+            arguments.get(1).filter(|_| matches!(name, "LAG" | "LEAD"))
+        {
+            return Err(invalid(format!("the offset of {name} cannot be negative")));
+        }
         let ty = match (name, &mut arguments[..]) {
             ("ROW_NUMBER" | "RANK" | "DENSE_RANK", []) | ("NTILE", [_]) => Type::Int,
             ("PERCENT_RANK" | "CUME_DIST", []) => Type::Float,
