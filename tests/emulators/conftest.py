@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
+from harness.analyzer import refusal
 from harness.cloud import Cloud, started
 from harness.world import World
 
@@ -20,6 +21,11 @@ def cloud(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Cloud]:
 
 
 @pytest.fixture
-def world(cloud: Cloud, tmp_path: Path) -> World:
-    cloud.gateway.job_seconds = 0
-    return World(cloud, Path(os.environ["BQLOADER_BINARY"]).resolve(strict=True), tmp_path)
+def world(cloud: Cloud, tmp_path: Path) -> Iterator[World]:
+    """After the test, ZetaSQL must accept every statement that the binary has generated."""
+    cloud.gateway.job_seconds, cloud.gateway.runs_dml, cloud.gateway.statements = 0, True, []
+    world = World(cloud, Path(os.environ["BQLOADER_BINARY"]).resolve(strict=True), tmp_path)
+    yield world
+    for statement in {each.sql: each for each in world.generated_statements()}.values():
+        why = refusal(statement)
+        assert why is None, f"{why}\n{statement.sql}"

@@ -2,9 +2,12 @@
 
 - fake-gcs-server takes a resumable upload's URL from `Host`, and ignores most generation preconditions.
 - local-bigquery lets concurrent inserts of one job id all succeed, and finishes small jobs at once.
+
+It also records each statement with its tables, for the analyzer.
 """
 
 import json
+import re
 import sys
 import threading
 import time
@@ -13,6 +16,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 from urllib.parse import parse_qsl, quote, urlsplit
 
+from .analyzer import Statement
 from .net import HOST, JSON, Reply, call
 
 HOP_HEADERS = ("connection", "content-length", "host", "transfer-encoding")
@@ -41,6 +45,9 @@ class Gateway(ThreadingHTTPServer):
         self.jobs: dict[str, Job] = {}
         self.job_seconds = 0.0
         """A job reads as RUNNING for this long."""
+        self.statements: list[Statement] = []
+        self.runs_dml = True
+        """If not, a MERGE or DELETE is only recorded, and succeeds."""
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         # Tests kill the binary in the middle of its calls.
@@ -122,8 +129,38 @@ class Relay(BaseHTTPRequestHandler):
             else refusal(404, "notFound")
         )
 
+    def record_statement(self, request: dict[str, Any]) -> bytes:
+        """Returns the request to pass on."""
+        query = request.get("configuration", {}).get("query", request)
+        if sql := query.get("query"):
+            self.server.statements.append(
+                Statement(sql, query.get("queryParameters", []), self.tables_in(sql))
+            )
+            if not self.server.runs_dml and sql.startswith(("MERGE", "DELETE")):
+                query["query"] = "SELECT 1"
+        return json.dumps(request).encode()
+
+    def tables_in(self, sql: str) -> list[dict[str, Any]]:
+        def get(path: str) -> Any:
+            datasets = urlsplit(self.path).path.rpartition("/")[0] + "/datasets"
+            return call(self.server.bigquery_port, "GET", datasets + path).json()
+
+        datasets = [
+            each["datasetReference"]["datasetId"] for each in get("?maxResults=10000").get("datasets", [])
+        ]
+        names = [
+            f"/{dataset}/tables/{quote(each['tableReference']['tableId'])}"
+            for dataset in datasets
+            if dataset in sql
+            for each in get(f"/{dataset}/tables").get("tables", [])
+            if each["tableReference"]["tableId"] in sql or "INFORMATION_SCHEMA" in sql
+        ]
+        return [get(name) for name in names]
+
     def to_bigquery(self, body: bytes) -> Reply:
         with self.server.bigquery_lock:
+            if self.command == "POST" and re.match("/bigquery/.*/(jobs|queries)$", urlsplit(self.path).path):
+                body = self.record_statement(json.loads(body))
             reply = self.forward(self.server.bigquery_port, body)
             resource = reply.json() if reply.status == 200 and reply.body and "/jobs" in self.path else {}
             if job_id := resource.get("jobReference", {}).get("jobId"):

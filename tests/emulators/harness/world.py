@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from . import events
+from .analyzer import Statement
 from .cloud import PROJECT, Cloud, Resource
 from .net import HOST, Reply, call, free_port, server
 
@@ -49,6 +50,8 @@ class World:
 
     def __init__(self, cloud: Cloud, binary: Path, folder: Path) -> None:
         self.cloud, self.binary, self.folder = cloud, binary, folder
+        self.given: set[str] = set()
+        """Every argument and input that the binary has been given."""
         unique = uuid.uuid4().hex[:12]
         self.bucket, self.state_bucket, self.dataset = f"inbox-{unique}", f"state-{unique}", f"data_{unique}"
         cloud.make_bucket(self.bucket)
@@ -59,8 +62,10 @@ class World:
             "PATH": os.environ["PATH"],
             "HOME": str(folder),
             "GOOGLE_APPLICATION_CREDENTIALS": str(folder / "no-credentials.json"),
-            "STORAGE_EMULATOR_HOST": cloud.url,
-            "BIGQUERY_EMULATOR_HOST": cloud.url,
+            **{
+                f"{api}_EMULATOR_HOST": cloud.url
+                for api in ("STORAGE", "BIGQUERY", "RUN", "EVENTARC", "PUBSUB")
+            },
             "BQLOADER_PROJECT": PROJECT,
             "BQLOADER_DATASET": self.dataset,
             "BQLOADER_STATE": f"gs://{self.state_bucket}",
@@ -85,6 +90,7 @@ class World:
         return f"gs://{self.bucket}/{name}"
 
     def start(self, *arguments: object) -> subprocess.Popen[str]:
+        self.given.update(map(str, arguments))
         return subprocess.Popen(
             [self.binary, *map(str, arguments)],
             env=self.env,
@@ -97,6 +103,7 @@ class World:
 
     def run(self, *arguments: object, stdin: str = "", status: int = 0) -> subprocess.CompletedProcess[str]:
         """Runs the binary to its end and expects the exit status."""
+        self.given.add(stdin)
         with self.start(*arguments) as process:
             try:
                 stdout, stderr = process.communicate(stdin, timeout=120)
@@ -161,3 +168,7 @@ class World:
         """The configuration of each load job into this dataset, in order."""
         loads = [job.configuration.get("load") for job in list(self.cloud.gateway.jobs.values())]
         return [load for load in loads if load and load["destinationTable"]["datasetId"] == self.dataset]
+
+    def generated_statements(self) -> list[Statement]:
+        """The SQL that the binary has sent, except what it passed on as it was given."""
+        return [each for each in list(self.cloud.gateway.statements) if each.sql not in self.given]
