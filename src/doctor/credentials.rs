@@ -1,6 +1,6 @@
 //! Whether there are credentials, and whose they are.
 
-use super::fix::Member;
+use super::fix::{LOG_IN, Member};
 use super::{Doctor, Finding, Result, Status};
 use crate::backend::Backend;
 use crate::google::Api;
@@ -8,7 +8,6 @@ use crate::message::describe;
 use crate::warehouse::{Query, Value, all_rows};
 
 const SUBJECT: &str = "credentials";
-pub const LOG_IN: &str = "gcloud auth application-default login";
 
 pub async fn sign_in(backend: &Backend) -> std::result::Result<Member, Finding> {
     if backend.is_local() {

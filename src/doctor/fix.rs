@@ -7,6 +7,8 @@ use crate::google::Api;
 use crate::message::describe;
 use crate::warehouse::quote;
 
+pub const LOG_IN: &str = "gcloud auth application-default login";
+
 /// A command whose words the shell takes as they are. Those of `fixed` are split at spaces.
 pub fn command(fixed: &str, words: &[&str]) -> String {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_-./:=@,".contains(c);
@@ -84,7 +86,7 @@ impl Doctor<'_> {
         } else if said.contains("--billing-project") {
             vec![command("export", &[&format!("BQLOADER_BILLING_PROJECT={project}")])]
         } else if said.contains("http 401") || said.contains("answered 401") {
-            vec![super::credentials::LOG_IN.into()]
+            vec![LOG_IN.into()]
         } else {
             let named = grants.iter().filter(|grant| finding.detail.contains(grant.role));
             named.map(|grant| grant.command.clone()).collect()

@@ -11,9 +11,8 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::datasets::Dataset;
-use super::fix::{Member, command};
+use super::fix::Member;
 use super::scratch::{Objects, Scratch};
-use super::service::Service;
 use super::{Doctor, Error, Finding, Result, Status};
 use crate::backend::Backend;
 use crate::catalog::Catalog;
@@ -67,7 +66,9 @@ pub fn id_in(name: &str) -> Option<&str> {
 /// One probe, as `doctor` sends it.
 pub(super) struct Probe<'a> {
     pub doctor: &'a Doctor<'a>,
-    pub service: &'a Service,
+    /// The service's account, and the command that shows its log.
+    pub account: Option<String>,
+    pub read_log: String,
     pub dataset: &'a Dataset<'a>,
     pub bucket: &'a str,
     pub examines: bool,
@@ -103,7 +104,7 @@ impl Probe<'_> {
         let (objects, table) =
             (&scratch.objects, scratch.create(TableSpec { fields: fields(), ..TableSpec::default() }).await?);
         let request =
-            Request { table: table.id.clone(), account: self.service.account(), examines: self.examines };
+            Request { table: table.id.clone(), account: self.account.clone(), examines: self.examines };
         create(objects.store(), &objects.name(REQUEST), json(&request)).await?;
 
         let (started, mut polling) = (Instant::now(), Polling::new(Runtime::system()));
@@ -144,10 +145,7 @@ impl Probe<'_> {
                  it runs a release without `doctor`; its log tells which"
             )
         };
-        let words =
-            [self.service.name(), "--region", self.service.region(), "--project", self.doctor.project()];
-        Finding::new(Status::Failed, subject(self.bucket), why)
-            .fixed_by(command("gcloud run services logs read", &words))
+        Finding::new(Status::Failed, subject(self.bucket), why).fixed_by(self.read_log.clone())
     }
 }
 

@@ -9,8 +9,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-pub use self::resources::Service;
-use self::resources::{Subscription, Trigger};
+use self::resources::{Service, Subscription, Trigger};
 use super::datasets::Dataset;
 use super::fix::command;
 use super::probe::Probe;
@@ -184,7 +183,9 @@ impl Doctor<'_> {
             return Err(dataset.missing(Status::Failed));
         }
         let probes = buckets.iter().enumerate().map(|(index, bucket)| {
-            Probe { doctor: self, service, dataset: &dataset, bucket, examines: index == 0, wait }.run()
+            let (account, read_log) = (service.account(), service.gcloud("logs read", self.project(), &[]));
+            Probe { doctor: self, account, read_log, dataset: &dataset, bucket, examines: index == 0, wait }
+                .run()
         });
         Ok(each(probes).await.concat())
     }
@@ -204,21 +205,12 @@ fn check_trigger(trigger: &Trigger, service: &Service, project: &str) -> Finding
         (Some(bucket), Some(read)) if read.split(',').all(|other| bucket_name(other) != bucket) => {
             // ^@^ makes @ the separator, since the list has commas of its own.
             let variable = format!("^@^BQLOADER_BUCKET={read},{bucket}");
-            let words = [
-                service.name(),
-                "--region",
-                service.region(),
-                "--project",
-                project,
-                "--update-env-vars",
-                &variable,
-            ];
             Finding::new(
                 Status::Failed,
                 subject,
                 format!("the service ignores gs://{bucket}, which BQLOADER_BUCKET lacks"),
             )
-            .fixed_by(command("gcloud run services update", &words))
+            .fixed_by(service.gcloud("update", project, &["--update-env-vars", &variable]))
         }
         _ => Finding::new(Status::Ok, subject, "Eventarc reports no fault"),
     }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+use crate::doctor::fix::command;
+
 /// In the first version of Cloud Run's API, which alone lists the services of all regions.
 #[derive(Debug, Deserialize)]
 pub struct Service(serde_json::Value);
@@ -45,6 +47,12 @@ impl Service {
         let ready =
             self.entry("/status/conditions", "type", "Ready").filter(|ready| ready["status"] != "True")?;
         Some(ready["message"].as_str().unwrap_or("Cloud Run gives no reason"))
+    }
+
+    /// The command `gcloud run services ACTION` for this service.
+    pub fn gcloud(&self, action: &str, project: &str, flags: &[&str]) -> String {
+        let words = [&[self.name(), "--region", self.region(), "--project", project], flags].concat();
+        command(&format!("gcloud run services {action}"), &words)
     }
 
     /// A service has several URLs.

@@ -17,18 +17,20 @@ fn deadline(service: &Service) -> u64 {
 pub fn check_service(service: &Service, project: &str) -> Finding {
     let (subject, timeout, deadline) =
         (format!("service {}", service.name()), service.timeout_seconds(), deadline(service));
-    let gcloud = |action: &str, flags: &[&str]| {
-        let words = [&[service.name(), "--region", service.region(), "--project", project], flags].concat();
-        command(&format!("gcloud run services {action}"), &words)
-    };
     if let Some(why) = service.not_ready() {
-        Finding::new(Status::Failed, subject, format!("it is not ready: {why}"))
-            .fixed_by(gcloud("logs read", &[]))
+        Finding::new(Status::Failed, subject, format!("it is not ready: {why}")).fixed_by(service.gcloud(
+            "logs read",
+            project,
+            &[],
+        ))
     } else if timeout <= deadline {
         let why = format!("Cloud Run ends a request after {timeout} s, and a load may take {deadline} s");
         let enough = LONGEST_SECONDS.max(deadline.saturating_add(LONGEST_SECONDS - DEADLINE_SECONDS));
-        Finding::new(Status::Failed, subject, why)
-            .fixed_by(gcloud("update", &["--timeout", &enough.to_string()]))
+        Finding::new(Status::Failed, subject, why).fixed_by(service.gcloud(
+            "update",
+            project,
+            &["--timeout", &enough.to_string()],
+        ))
     } else {
         Finding::new(
             Status::Ok,

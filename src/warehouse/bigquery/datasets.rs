@@ -31,19 +31,25 @@ impl BigQuery {
         unless(ErrorKind::Exists, self.call(&purpose, || request.clone().send()).await).map(drop)
     }
 
-    pub(super) async fn create_dataset_beside(&self, name: &str, table: &TableId) -> Result<()> {
-        let (project, location) = (self.project_of(table)?, self.get_table(table).await?.location);
+    async fn dataset_location(&self, project: &str, name: &str) -> Result<String> {
         let request = self.clients().await?.datasets.get_dataset().set_project_id(project);
-        let (request, purpose) =
-            (request.set_dataset_id(segment(name)?), Purpose::read(format!("read dataset {name}")));
-        match unless(ErrorKind::NotFound, self.call(&purpose, || request.clone().send()).await)? {
+        let request = request.set_dataset_id(segment(name)?);
+        Ok(self
+            .call(&Purpose::read(format!("read dataset {name}")), || request.clone().send())
+            .await?
+            .location)
+    }
+
+    pub(super) async fn create_dataset_beside(&self, name: &str, table: &TableId) -> Result<()> {
+        let project = self.project_of(table)?;
+        let location = self.dataset_location(project, &table.dataset).await?;
+        match unless(ErrorKind::NotFound, self.dataset_location(project, name).await)? {
             None => self.insert_dataset(project, name, Some(&location)).await,
-            Some(found) if found.location.eq_ignore_ascii_case(&location) => Ok(()),
+            Some(found) if found.eq_ignore_ascii_case(&location) => Ok(()),
             Some(found) => {
                 let message = format!(
-                    "dataset {name} is in {} and table {table} in {location}, and no statement can use both; \
-                     name another dataset",
-                    found.location
+                    "dataset {name} is in {found} and table {table} in {location}, and no statement can use both; \
+                     name another dataset"
                 );
                 Err(Error::new(ErrorKind::Invalid, message))
             }
