@@ -1,9 +1,11 @@
 //! The objects and tables that a check makes for itself, and their removal.
 
+use std::io::Write as _;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
+use flate2::write::GzEncoder;
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Error, Result, each, expect};
@@ -47,9 +49,9 @@ impl Objects {
         self.state.name(&format!("{}{}/{path}", Self::FOLDER, self.id))
     }
 
-    /// Writes a new object, and returns its name.
-    pub async fn add(&self, content: impl Into<Bytes>) -> Result<String> {
-        let name = self.name(&Runtime::system().fresh_name());
+    /// Writes a new object whose name has this `ending`, and returns the name.
+    pub async fn add(&self, content: impl Into<Bytes>, ending: &str) -> Result<String> {
+        let name = self.name(&(Runtime::system().fresh_name() + ending));
         self.store().upload(&name, Box::pin(futures::stream::iter([Ok(content.into())]))).await?;
         Ok(name)
     }
@@ -116,19 +118,27 @@ impl Scratch {
         Ok(Table { id, fields: spec.fields, location })
     }
 
-    /// Stages `rows`, and returns the job that appends them to `table`.
-    pub async fn stage(&self, table: &Table, rows: impl Into<Bytes>) -> Result<Load> {
+    /// Stages `rows` in the form that the loader would, and returns the job that appends them to `table`.
+    pub async fn stage(&self, table: &Table, rows: &str) -> Result<Load> {
+        if rows.is_empty() || !self.warehouse.reads(SourceFormat::NdjsonGzip) {
+            return self.stage_file(table, rows.into(), SourceFormat::Ndjson).await;
+        }
+        self.stage_file(table, gzip(rows).expect("memory takes any bytes"), SourceFormat::NdjsonGzip).await
+    }
+
+    pub async fn stage_file(&self, table: &Table, content: Vec<u8>, format: SourceFormat) -> Result<Load> {
+        let ending = if format == SourceFormat::NdjsonGzip { ".json.gz" } else { "" };
         Ok(Load {
             table: table.id.clone(),
             fields: table.fields.clone(),
-            sources: vec![self.objects.store().url(&self.objects.add(rows).await?)],
-            format: SourceFormat::Ndjson,
+            sources: vec![self.objects.store().url(&self.objects.add(content, ending).await?)],
+            format,
             disposition: Disposition::Append,
         })
     }
 
     pub async fn load(&self, table: &Table, rows: &str, disposition: Disposition) -> Result {
-        let load = Load { disposition, ..self.stage(table, rows.to_owned()).await? };
+        let load = Load { disposition, ..self.stage(table, rows).await? };
         self.run(table, Job::Load(load)).await
     }
 
@@ -190,4 +200,14 @@ impl Scratch {
         self.objects.remove().await?;
         Ok(dropped.into_iter().collect::<warehouse::Result<_>>()?)
     }
+}
+
+/// One gzip member of several blocks that each end on a whole byte.
+fn gzip(rows: &str) -> std::io::Result<Vec<u8>> {
+    let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    for line in rows.split_inclusive('\n') {
+        encoder.write_all(line.as_bytes())?;
+        encoder.flush()?;
+    }
+    encoder.finish()
 }

@@ -96,7 +96,7 @@ pub async fn merge(scratch: &Scratch, table: &Table, layout: &Layout, rows: &str
         table: scratch.table_id(),
         fields: Merge::staged_fields(&table.fields),
         disposition: Disposition::Create { kms_key: layout.kms_key.clone() },
-        ..scratch.stage(table, rows.to_owned()).await?
+        ..scratch.stage(table, rows).await?
     };
     let merge = Merge {
         source: load.table.clone(),

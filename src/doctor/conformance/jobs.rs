@@ -151,9 +151,7 @@ async fn parquet_beside_json(scratch: &Scratch) -> Result {
     let fields = vec![Field::new("id", FieldType::Int64), Field::new("extra", FieldType::Json)];
     let table = scratch.create(TableSpec { fields, layout: Layout::default() }).await?;
     let file = parquet_file().expect("the schema is valid, and memory takes any file");
-    scratch
-        .run(&table, Job::Load(Load { format: SourceFormat::Parquet, ..scratch.stage(&table, file).await? }))
-        .await
+    scratch.run(&table, Job::Load(scratch.stage_file(&table, file, SourceFormat::Parquet).await?)).await
 }
 
 /// One row, whose `id` is 1.

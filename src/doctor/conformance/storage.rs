@@ -30,19 +30,19 @@ async fn read(objects: &Objects, name: &str) -> Result<Vec<u8>> {
 }
 
 async fn stale_delete(objects: &Objects) -> Result {
-    let name = objects.add("kept").await?;
+    let name = objects.add("kept", "").await?;
     objects.store().delete(&name, Some(generation(objects, &name).await? - 1)).await?;
     expect(read(objects, &name).await? == b"kept", "the object was deleted")
 }
 
 async fn large_upload(objects: &Objects) -> Result {
     let content: Vec<_> = (0..5_u32 << 18).flat_map(u32::to_le_bytes).collect();
-    let name = objects.add(content.clone()).await?;
+    let name = objects.add(content.clone(), "").await?;
     expect(read(objects, &name).await? == content, "other bytes came back")
 }
 
 async fn copy_and_compose(objects: &Objects) -> Result {
-    let (store, source) = (objects.store(), objects.add("half").await?);
+    let (store, source) = (objects.store(), objects.add("half", "").await?);
     let (copy, whole) = (objects.name("copy"), objects.name("whole"));
     store.copy(&store.url(&source), generation(objects, &source).await?, &copy).await?;
     store.compose(&[source, copy], &whole).await?;
