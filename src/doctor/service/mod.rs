@@ -141,6 +141,8 @@ impl Doctor<'_> {
                         &format!("gs://{bucket}"),
                         "--topic",
                         &topic,
+                        "--project",
+                        self.project(),
                         "--event-types=OBJECT_FINALIZE",
                         "--object-prefix",
                         &folder,
