@@ -97,8 +97,8 @@ impl Audit<'_> {
                               loads it, and `bqloader dismiss` keeps it out";
                 Outcome::Rejected { reason: reason.into() }
             }
-            0 => Outcome::Loaded { rows: None, bad_rows: None },
-            rows => Outcome::Loaded { rows: Some(rows), bad_rows: None },
+            0 => Outcome::Loaded { rows: None, bad_rows: None, left_out: 0 },
+            rows => Outcome::Loaded { rows: Some(rows), bad_rows: None, left_out: 0 },
         };
         Ok(Receipt { resets: true, ..Receipt::new(file, outcome, now) })
     }

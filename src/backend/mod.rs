@@ -1,5 +1,6 @@
 //! Chooses between Google Cloud and the local back end, and hands out the parts of either.
 
+mod notices;
 mod paths;
 
 use std::collections::HashMap;
@@ -42,6 +43,7 @@ pub struct Backend {
     settings: Settings,
     storage: OnceLock<CloudStorage>,
     tables: OnceLock<Tables>,
+    pubsub: OnceLock<Rest>,
     bucket_dir: Folder,
     homes: Homes,
     /// The files of one folder share its store, since a command may keep 100,000 of them in memory.
@@ -93,6 +95,7 @@ impl Backend {
             settings,
             storage: OnceLock::new(),
             tables: OnceLock::new(),
+            pubsub: OnceLock::new(),
             bucket_dir,
             folders: Mutex::default(),
         })
@@ -206,7 +209,7 @@ impl Backend {
         }
     }
 
-    fn folder(&self, path: &Path) -> Arc<dyn Store> {
+    pub fn folder(&self, path: &Path) -> Arc<dyn Store> {
         Arc::clone(lock(&self.folders).entry(path.into()).or_insert_with(|| Arc::new(Folder::new(path))))
     }
 

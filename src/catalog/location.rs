@@ -49,6 +49,14 @@ impl ConfigLocation {
         }
     }
 
+    /// The local file or folder that the configuration means by `path`.
+    pub fn path_beside(&self, path: &str) -> PathBuf {
+        match self {
+            Self::Disk(main) => file_beside(main, path),
+            Self::Bucket { .. } => path.into(),
+        }
+    }
+
     /// The same for two processes only if they read the same file. Two revisions of a service on
     /// Cloud Run can each have a file of their own at one path.
     pub(super) fn identity(&self) -> String {

@@ -14,7 +14,7 @@ use crate::ledger::WriteSpec;
 use crate::loader::Feed;
 use crate::message::{count, printable};
 use crate::schema::{Field, FieldType};
-use crate::warehouse::{LiveTable, RANGE_ADVICE};
+use crate::warehouse::{ErrorKind, LiveTable, Query, RANGE_ADVICE, check_atomic};
 
 const TABLES_AT_ONCE: usize = 16;
 
@@ -82,6 +82,21 @@ impl Args {
                 findings.push(format!("note: {RANGE_ADVICE}"));
             }
             all_fit &= fits;
+            if let Some(sql) = &feed.table.after_load.sql {
+                let (queries, query) = (backend.queries()?, Query::after_load(sql, &[]));
+                let dry_run = async { check_atomic(sql).and(queries.estimate(&query).await) };
+                findings.push(match dry_run.await {
+                    Ok(_) => "`after_load.sql` passes a dry run".into(),
+                    // The first load may be about to create what is missing.
+                    Err(error) if error.kind == ErrorKind::NotFound && live.is_none() => {
+                        format!("note: `after_load.sql` cannot be tried yet: {error}")
+                    }
+                    Err(error) => {
+                        all_fit = false;
+                        format!("`after_load.sql` would fail: {error}")
+                    }
+                });
+            }
             findings
                 .iter()
                 .try_for_each(|finding| writeln!(out, "{}: {}", feed.table.id, printable(finding)))?;
@@ -117,7 +132,13 @@ impl Args {
                     Ok(summary) => {
                         let refused = Some(summary.bad_rows).filter(|&rows| rows > 0);
                         let refused = refused.map_or_else(String::new, |rows| format!(", and refuse {rows}"));
-                        tell(&format!("would load {} into {id}{refused}", count(summary.rows, "row")))?;
+                        let left_out = Some(summary.left_out).filter(|&rows| rows > 0);
+                        let left_out =
+                            left_out.map_or_else(String::new, |rows| format!(", leave out {rows}"));
+                        tell(&format!(
+                            "would load {} into {id}{left_out}{refused}",
+                            count(summary.rows, "row")
+                        ))?;
                     }
                     Err(Failure::Told) => {
                         all_load = false;

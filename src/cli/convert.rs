@@ -118,6 +118,13 @@ pub fn offline(feed: &Feed, path: &Path, name: &str, out: &mut (dyn Write + Send
     }
     summary.notes.iter().for_each(|note| messages::about("note", &shown, note));
     summary.errors.iter().for_each(|error| messages::about("warning", &shown, error));
+    if summary.left_out > 0 {
+        messages::about(
+            "note",
+            &shown,
+            format_args!("`where` leaves out {}", count(summary.left_out, "row")),
+        );
+    }
     if summary.bad_rows > 0 {
         let (bad_rows, rejects) = (count(summary.bad_rows, "bad row"), feed.table.id.rejects());
         messages::about("warning", &shown, format_args!("a load would put {bad_rows} in {rejects}"));

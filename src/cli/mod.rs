@@ -122,6 +122,16 @@ impl Cli {
     fn run(self) -> Result {
         let Self { command, options } = self;
         messages::install(matches!(command, Command::Serve(_)), &options);
+        if matches!(
+            command,
+            Command::Load(_)
+                | Command::Audit(_)
+                | Command::Reload(_)
+                | Command::Unload(_)
+                | Command::Dismiss(_)
+        ) {
+            crate::runtime::use_one_arena();
+        }
         let mut builder = match command {
             // The converter starts its own threads, and each idle one would still take address space.
             Command::Convert(_) | Command::Check(_) => tokio::runtime::Builder::new_current_thread(),

@@ -159,6 +159,9 @@ where
 /// The outcome, the table, the rows and the object, in columns that line up for most names.
 pub fn line(report: &Report, screen: Screen) -> String {
     let mut rows = report.rows.map_or_else(|| "-".into(), |rows| count(rows, "row"));
+    if let Some(left_out) = report.left_out {
+        rows += &format!(", {left_out} left out");
+    }
     if report.bad_rows > 0 {
         rows += &format!(", {} refused", report.bad_rows);
     }

@@ -12,6 +12,7 @@ impl Table {
     #[must_use]
     pub fn versioned(mut self, live: &[Field]) -> Self {
         let mut pinned: Vec<&str> = self.layout.partitioning.iter().filter_map(|by| by.field()).collect();
+        pinned.extend(self.conditions.iter().map(|condition| &*condition.column));
         if let Write::Merge(keys) = &self.write {
             pinned.extend(
                 keys.primary_key.iter().chain(&keys.order_by).chain(&keys.delete_marker).map(String::as_str),

@@ -1,6 +1,6 @@
 //! The vocabulary of `schemas.yaml`. The reader and the JSON Schema both come from these lists.
 
-use super::{Dedupe, Envelope, Export, Fill, Format, OnTypeChange, Parse, Shape, UnknownFields};
+use super::{Dedupe, Envelope, Export, Fill, Format, Mask, OnTypeChange, Parse, Shape, UnknownFields};
 use crate::schema::{FieldType, Granularity, Mode, Rounding, SOURCE_GENERATION, SOURCE_OBJECT};
 
 /// The keys of one kind of mapping.
@@ -148,6 +148,8 @@ pub const PARSES: &Words<Parse> = &[
     ("percent", Parse::Percent),
 ];
 
+pub const MASKS: &Words<Mask> = &[("sha256", Mask::Sha256 { key_variable: None }), ("redact", Mask::Redact)];
+
 pub const METADATA: &Words<(FieldType, Fill)> = &[
     (SOURCE_OBJECT, (FieldType::String, Fill::SourceObject)),
     (SOURCE_GENERATION, (FieldType::Int64, Fill::SourceGeneration)),
@@ -179,6 +181,8 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("csv", Keys(&CSV), "How CSV files are written, where detection is not enough."),
     key("unknown_fields", Word(|| words(UNKNOWN_FIELDS)), "What happens to keys that have no column. Default: reject; ignore for DF and DF_NORMALIZED."),
     key("max_bad_rows", Either(&[Integer, Text]), "The bad rows that a file may have: a count, a percentage such as 1%, or all. Default: 0."),
+    key("where", Any, "The values that a row's columns must have for it to be this table's, as in {type: [click, view], test: {not: true}}."),
+    key("mask_key", Text, "The environment variable that holds the HMAC key for the columns with `mask: sha256`."),
     key("dedupe", Word(|| words(DEDUPE)), "What makes an upload the same as a file that is loaded. Default: generation."),
     key("write", Word(|| words(WRITE_MODES)), "What a file's rows do to the table's. Default: append."),
     key("allow_empty", Flag, "Whether an empty file, or one whose rows are all bad, may empty a table under `write: replace`. Default: false."),
@@ -200,6 +204,7 @@ pub static TABLE: Section = Section { noun: "a table", required: &["name", "sche
     key("metadata_columns", Either(&[Flag, Word(|| words(METADATA)), List(&Word(|| words(METADATA)))]), "Columns that tell where each row came from; true adds all four."),
     key("lookups", List(&Keys(&LOOKUP)), "Small files that add columns by key."),
     key("direct_above", Either(&[Integer, Text]), "The size above which plain NDJSON goes to BigQuery unconverted, or never. Default: 16 GiB where that is possible."),
+    key("after_load", Keys(&AFTER_LOAD), "What follows a load: SQL, a notice, and moving the file."),
     key("size", Any, "Has no effect."),
     key("columns", Any, "Has no effect."),
 ]};
@@ -215,6 +220,8 @@ pub static FIELD: Section = Section { noun: "a column", required: &["name", "typ
     key("parse", Either(&[Word(|| words(PARSES)), Text]), "How a value is written: a strftime pattern, a unit of time, or percent."),
     key("null_values", Any, "Texts that mean null in this column, in place of the table's."),
     key("currency", Text, "The only currency that the column's amounts may name, such as $ or EUR."),
+    key("mask", Word(|| words(MASKS)), "Hashes the column's values, or leaves them null, before anything is written."),
+    key("mask_key", Text, "The environment variable that holds this column's HMAC key, in place of the table's."),
     key("from_path", Text, "Reads the value from the object's name: the key of a key=value folder, or a regular expression with one group."),
     camel("maxLength", "max_length", Either(&[Integer, Text]), "The most characters of a STRING, or bytes of a BYTES."),
     key("precision", Either(&[Integer, Text]), "The most digits of a NUMERIC or BIGNUMERIC."),
@@ -246,6 +253,13 @@ pub static CSV: Section = Section { noun: "`csv`", required: &[], keys: &[
     key("footer", TEXTS, "Totals and notes to drop from the end, each by its first filled cell; * is any text."),
     key("null_values", Any, "Cells that mean null, besides the empty one."),
     key("decimal_comma", Flag, "Whether 1,5 is one and a half. Default: detected where it is certain."),
+]};
+
+#[rustfmt::skip]
+pub static AFTER_LOAD: Section = Section { noun: "`after_load`", required: &[], keys: &[
+    key("sql", Text, "A statement, or the path of a .sql file, that runs once after each batch. @objects has the batch's URLs."),
+    key("notify", Text, "The Pub/Sub topic that gets a CloudEvent for each file's outcome."),
+    key("archive", Text, "The folder or gs:// prefix to which a file is moved once every table has it."),
 ]};
 
 #[rustfmt::skip]

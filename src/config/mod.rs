@@ -18,6 +18,7 @@ mod table;
 mod tests;
 mod yaml;
 
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 
@@ -37,6 +38,7 @@ pub type Files<'a> = dyn FnMut(&str) -> io::Result<Arc<[u8]>> + 'a;
 pub struct Config {
     tables: Vec<Table>,
     router: Router,
+    archives: Vec<String>,
 }
 
 impl Config {
@@ -47,8 +49,16 @@ impl Config {
         default_dataset: &str,
         files: &mut Files,
     ) -> Result<Self, ConfigErrors> {
-        let (tables, rules) = read::tables(file_name, bytes, default_dataset, files)?.into_iter().unzip();
-        Ok(Self { tables, router: Router::new(rules) })
+        let (tables, rules): (Vec<_>, _) =
+            read::tables(file_name, bytes, default_dataset, files)?.into_iter().unzip();
+        let archives: BTreeSet<_> =
+            tables.iter().filter_map(|table| table.after_load.archive.clone()).collect();
+        Ok(Self { tables, router: Router::new(rules), archives: archives.into_iter().collect() })
+    }
+
+    /// The different values of `after_load.archive`.
+    pub fn archives(&self) -> &[String] {
+        &self.archives
     }
 
     pub fn tables(&self) -> &[Table] {

@@ -39,6 +39,8 @@ pub struct Table {
     pub unknown_fields: UnknownFields,
     pub max_bad_rows: Tolerance,
     pub lookups: Vec<Lookup>,
+    /// The conditions of `where`. A row is the table's if it meets all of them.
+    pub conditions: Vec<Condition>,
     /// The globs of `match`, as they are written. [`super::Config::route`] applies them.
     pub globs: Vec<String>,
     pub skip: NamePatterns,
@@ -53,6 +55,7 @@ pub struct Table {
     pub scratch_dataset: Option<String>,
     pub on_type_change: OnTypeChange,
     pub layout: Layout,
+    pub after_load: AfterLoad,
     /// Plain NDJSON files of more bytes than this go to BigQuery unconverted.
     /// `None` for a table whose rows need the converter.
     pub direct_above: Option<u64>,
@@ -81,6 +84,7 @@ impl Table {
             unknown_fields: UnknownFields::Reject,
             max_bad_rows: Tolerance::Rows(0),
             lookups: Vec::new(),
+            conditions: Vec::new(),
             globs: Vec::new(),
             skip: NamePatterns::default_skip(),
             wait_for: None,
@@ -91,6 +95,7 @@ impl Table {
             scratch_dataset: None,
             on_type_change: OnTypeChange::Error,
             layout: Layout::default(),
+            after_load: AfterLoad::default(),
             direct_above: None,
             needs_converter: true,
         }
@@ -101,10 +106,25 @@ impl Table {
         self.write != Write::Append || self.dedupe == Dedupe::Latest
     }
 
+    pub fn has_masks(&self) -> bool {
+        self.columns.iter().any(Column::has_masks)
+    }
+
     /// The table as the warehouse should have it.
     pub fn spec(&self) -> TableSpec {
         TableSpec { fields: self.columns.iter().map(Column::to_field).collect(), layout: self.layout.clone() }
     }
+}
+
+/// What follows a load.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct AfterLoad {
+    /// The statement that runs after each batch.
+    pub sql: Option<String>,
+    /// A topic's name, or `projects/PROJECT/topics/TOPIC`.
+    pub notify: Option<String>,
+    /// A `gs://` prefix or a folder, with a slash at its end.
+    pub archive: Option<String>,
 }
 
 /// A column, and where its values come from.
@@ -121,12 +141,37 @@ pub struct Column {
     pub null_values: Option<Vec<String>>,
     /// The only currency that its amounts may name.
     pub currency: Option<String>,
+    pub mask: Option<Mask>,
+}
+
+/// What is written in place of a column's values.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Mask {
+    /// The SHA-256 of the text, or its HMAC under the key in this environment variable.
+    Sha256 { key_variable: Option<String> },
+    /// Null.
+    Redact,
+}
+
+/// What `where` asks of one top-level column.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Condition {
+    pub column: String,
+    /// The values as they are written, with `None` for null.
+    pub values: Vec<Option<String>>,
+    /// Whether the column must have none of the values, and not one of them.
+    pub is_negated: bool,
 }
 
 impl Column {
     /// The number of `columns` and of their members at every depth, as BigQuery's limit counts them.
     pub fn count(columns: &[Self]) -> usize {
         columns.iter().map(|column| 1 + Self::count(&column.members)).sum()
+    }
+
+    /// Whether it is masked, or has a member at any depth that is.
+    pub fn has_masks(&self) -> bool {
+        self.mask.is_some() || self.members.iter().any(Self::has_masks)
     }
 
     pub fn to_field(&self) -> Field {
@@ -145,6 +190,7 @@ impl From<Field> for Column {
             parse: None,
             null_values: None,
             currency: None,
+            mask: None,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What is wrong with a file, in words for the person who has to fix it.
 
+use std::cell::Cell;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -48,7 +49,7 @@ impl LocatedError {
 
     /// Says where the line is, unless that has been said.
     pub(super) fn locate(&mut self, member: Option<&str>, unit: Unit) {
-        self.member = self.member.take().or_else(|| member.map(|name| excerpt(name.as_bytes()).into()));
+        self.member = self.member.take().or_else(|| member.map(|name| printable(name.as_bytes()).into()));
         self.unit.get_or_insert(unit);
     }
 }
@@ -126,8 +127,39 @@ impl DataError {
     }
 }
 
-/// The start of a user's text, safe to print on one line of a terminal or a log.
+thread_local! {
+    static WITHHOLDS: Cell<bool> = const { Cell::new(false) };
+}
+
+/// While one lives that is on, the messages of its thread quote nothing of a file's records. In a
+/// broken record, there is no telling which text belongs to a masked column.
+pub(super) struct Withholding {
+    was_on: bool,
+}
+
+impl Withholding {
+    pub fn start(is_on: bool) -> Self {
+        Self { was_on: WITHHOLDS.replace(is_on) }
+    }
+
+    pub fn is_on() -> bool {
+        WITHHOLDS.get()
+    }
+}
+
+impl Drop for Withholding {
+    fn drop(&mut self) {
+        WITHHOLDS.set(self.was_on);
+    }
+}
+
+/// The start of some text of a record, as a message shows it.
 pub(super) fn excerpt(text: &[u8]) -> String {
+    if Withholding::is_on() { "(withheld)".into() } else { printable(text) }
+}
+
+/// The start of a text that no mask covers, safe to print on one line of a terminal or a log.
+pub(super) fn printable(text: &[u8]) -> String {
     const CHARACTERS: usize = 60;
     let start = String::from_utf8_lossy(&text[..text.len().min(4 * (CHARACTERS + 1))]);
     let mut shown = String::new();

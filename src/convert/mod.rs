@@ -14,6 +14,7 @@ mod native;
 mod pipeline;
 mod plan;
 mod position;
+mod probe;
 mod row;
 pub mod survey;
 #[cfg(test)]
@@ -31,7 +32,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::checkpoint::{Checkpoint, Resumable};
 use self::csv::{CsvWorker, Guard, Head, Layout};
-use self::error::{DataError, Unit};
+use self::error::{DataError, Unit, Withholding};
 pub use self::error::{LocatedError, Rejection};
 pub use self::extents::Extents;
 pub use self::input::{Gaps, Prefix};
@@ -41,6 +42,7 @@ pub use self::native::FileSchema;
 use self::pipeline::{Chunks, Tally};
 use self::plan::Plan;
 pub use self::position::Position;
+use self::probe::Probing;
 use self::row::{FileFills, Fills, PartPlace};
 pub use self::survey::extend;
 use crate::config::{CsvOptions, Format, Shape, Table, Tolerance};
@@ -56,13 +58,27 @@ pub struct Converter {
     fills: Fills,
     /// Only for `envelope: debezium`.
     changes: Option<ChangeRules>,
+    /// One for each condition of `where`.
+    probes: Vec<Self>,
 }
 
 impl Converter {
-    /// Fails if a lookup file cannot be read.
+    /// Fails if a lookup file cannot be read, a value of `where` does not fit its column, or the key of a mask is not set.
     pub fn new(table: &Table) -> Result<Self, SetupError> {
+        let probes =
+            table.conditions.iter().map(|condition| Self::compile(&probe::table(table, condition), true));
+        Ok(Self { probes: probes.collect::<Result<_, _>>()?, ..Self::compile(table, false)? })
+    }
+
+    fn compile(table: &Table, is_probe: bool) -> Result<Self, SetupError> {
         let plan = Plan::new(table)?;
-        Ok(Self { fills: Fills::new(&plan)?, changes: ChangeRules::new(&plan)?, plan })
+        let (fills, changes) = (Fills::new(&plan, is_probe)?, ChangeRules::new(&plan)?);
+        Ok(Self { plan, fills, changes, probes: Vec::new() })
+    }
+
+    fn pass<'a>(&'a self, origin: &'a Origin, options: &'a Options) -> Result<Pass<'a>, LocatedError> {
+        let fills = FileFills::new(&self.plan, &self.fills, origin, options).map_err(DataError::anywhere)?;
+        Ok(Pass { fills, changes: self.changes.as_ref() })
     }
 
     /// Converts one file. On an error, whatever `sink` got so far must be thrown away.
@@ -82,7 +98,9 @@ impl Converter {
             )
             .into());
         }
-        let fills = FileFills::new(&self.plan, &self.fills, origin, options).map_err(DataError::anywhere)?;
+        let main = self.pass(origin, options)?;
+        let probes = self.probes.iter().map(|probe| probe.pass(origin, options)).collect::<Result<_, _>>()?;
+        let _withholding = Withholding::start(table.has_masks());
         let mut tally =
             Tally::new(sink, if options.only.is_some() { Tolerance::All } else { table.max_bad_rows });
         let resumed = options.resumable.as_ref().and_then(|resumable| resumable.from.as_ref());
@@ -90,7 +108,7 @@ impl Converter {
             Tracker::new(resumable.gaps, 16 * chunk_bytes as u64, resumed.map(|from| &from.reading))
         });
         tracker.iter().for_each(|tracker| tally.make_resumable(tracker.clone(), resumed));
-        let mut run = Run { fills, changes: self.changes.as_ref(), options, chunk_bytes, resumed, tally };
+        let mut run = Run { main, probes, options, chunk_bytes, resumed, tally };
         let mut texts = 0..;
         each_part(input, table, Goal::Rows(options.schema.as_ref(), tracker.as_ref()), |part| {
             if texts.next() < Some(run.tally.earlier.count) { Ok(()) } else { run.part(part) }
@@ -105,10 +123,16 @@ impl Converter {
     }
 }
 
-/// The conversion of one file, which goes through its parts.
-struct Run<'a, 's> {
+/// A [`Converter`]'s rules for one file.
+struct Pass<'a> {
     fills: FileFills<'a>,
     changes: Option<&'a ChangeRules>,
+}
+
+/// The conversion of one file, which goes through its parts.
+struct Run<'a, 's> {
+    main: Pass<'a>,
+    probes: Vec<Pass<'a>>,
     options: &'a Options,
     chunk_bytes: usize,
     /// The checkpoint to go on from, until it is reached.
@@ -118,10 +142,13 @@ struct Run<'a, 's> {
 
 impl Run<'_, '_> {
     fn part(&mut self, Part { text, member, source }: Part<'_>) -> Result<(), Error> {
-        let table = &self.fills.plan.table;
+        let table = &self.main.fills.plan.table;
         let unit = if table.shape == Shape::Objects { source.unit() } else { Unit::Record };
         let (lines_before, bytes_before) = (self.tally.earlier.lines, self.tally.earlier.bytes);
-        self.fills.part = PartPlace { member: member.map(str::to_owned), unit, lines_before, bytes_before };
+        for pass in self.probes.iter_mut().chain([&mut self.main]) {
+            pass.fills.part =
+                PartPlace { member: member.map(str::to_owned), unit, lines_before, bytes_before };
+        }
         let chunks = match table.format {
             Format::Csv => self.csv(text, &source.csv_options(&table.csv)),
             _ => self.json(text),
@@ -147,14 +174,15 @@ impl Run<'_, '_> {
     where
         Self: 't,
     {
-        let mut chunks = json::chunks(text, &self.fills.plan.table, self.chunk_bytes)?;
+        let mut chunks = json::chunks(text, &self.main.fills.plan.table, self.chunk_bytes)?;
         self.start(&mut chunks)?;
-        let new_worker = || JsonWorker::new(&self.fills, self.changes);
+        let new_worker =
+            || probing(&self.main, &self.probes, |pass| JsonWorker::new(&pass.fills, pass.changes));
         pipeline::run(&mut chunks, self.options.threads, new_worker, &mut self.tally).map(|()| chunks)
     }
 
     fn csv<'t>(&mut self, mut text: Text<'t>, options: &CsvOptions) -> Result<Chunks<'t>, Error> {
-        let plan = self.fills.plan;
+        let plan = self.main.fills.plan;
         let head = Head::read(&mut text, plan, options)?;
         let layout = Layout::new(&head, plan, options, plan.table.unknown_fields)?;
         // In a retry, whatever the guard would find has been loaded already.
@@ -166,13 +194,17 @@ impl Run<'_, '_> {
         pipeline::run(
             &mut chunks,
             self.options.threads,
-            || CsvWorker::new(&self.fills, &layout),
+            || probing(&self.main, &self.probes, |pass| CsvWorker::new(&pass.fills, &layout)),
             &mut self.tally,
         )?;
         guard.map_or(Ok(()), |guard| guard.check_end(chunks.tail()))?;
         layout.notes.into_iter().for_each(|note| self.tally.earlier.note(note));
         Ok(chunks)
     }
+}
+
+fn probing<'a, W>(main: &'a Pass<'a>, probes: &'a [Pass<'a>], new: impl Fn(&'a Pass<'a>) -> W) -> Probing<W> {
+    Probing::new(new(main), probes.iter().map(new).collect())
 }
 
 /// The file being converted.
@@ -229,6 +261,8 @@ pub trait Sink {
 pub struct Summary {
     pub rows: u64,
     pub bad_rows: u64,
+    /// The rows that `where` does not keep.
+    pub left_out: u64,
     /// Whether the file says nothing at all, where `[]` or a header alone says that there are no rows.
     pub is_blank: bool,
     /// The first few bad rows.

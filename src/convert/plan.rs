@@ -6,8 +6,8 @@ use super::SetupError;
 use super::bytes::Label;
 use super::error::DataError;
 use super::names::{Names, words};
-use super::value::{Scalar, ValueError};
-use crate::config::{Column, Fill, Format, Table, Write};
+use super::value::{Hasher, Scalar, ValueError};
+use crate::config::{Column, Fill, Format, Mask, Shape, Table, Write};
 use crate::schema::{Field, FieldType, Mode, Partitioning};
 
 #[derive(Debug)]
@@ -33,8 +33,10 @@ pub struct Slot {
     /// The texts that mean null.
     pub null_values: Vec<String>,
     pub currency: Option<String>,
-    /// Whether its value is read back from the row, as a key or to find the partition.
+    /// Whether its value is read back from the row, as a key, for `where` or to find the partition.
     pub is_watched: bool,
+    /// Whether a value under its key is sure to be no masked column's.
+    pub is_clear: bool,
     /// The name with those of its parents, for messages.
     pub path: String,
     type_label: String,
@@ -44,6 +46,8 @@ pub struct Slot {
 pub enum Kind {
     Scalar(Scalar),
     Json,
+    /// Any value is passed over.
+    Redacted,
     /// With the index of its members' group.
     Record(usize),
 }
@@ -117,7 +121,7 @@ impl Plan {
         let (index, first) = (self.groups.len(), self.slots.len());
         let mut group = Group::default();
         for (slot, column) in (first..).zip(columns) {
-            let Column { field, fill, parse, .. } = column;
+            let Column { field, fill, parse, mask, .. } = column;
             let path = format!("{parent}{}", field.name);
             let key = match fill {
                 Fill::Name => Some(&field.name),
@@ -141,13 +145,24 @@ impl Plan {
                 group.slots.push(slot);
                 group.required.extend((field.mode == Mode::Required).then_some(slot));
             }
-            let kind =
-                Scalar::new(field, parse.as_ref(), &self.table.timezone).map_or(Kind::Json, Kind::Scalar);
+            let kind = match mask {
+                Some(Mask::Redact) => Kind::Redacted,
+                Some(Mask::Sha256 { key_variable }) => {
+                    let key = key_variable.as_deref().map(|name| mask_key(name, &self.table)).transpose()?;
+                    Kind::Scalar(Scalar::Hashed(Hasher::new(key.as_deref())))
+                }
+                None => {
+                    Scalar::new(field, parse.as_ref(), &self.table.timezone).map_or(Kind::Json, Kind::Scalar)
+                }
+            };
             self.slots.push(Slot {
                 index: slot,
                 label: Label::new(&field.name),
+                is_clear: mask.is_none()
+                    && matches!(kind, Kind::Scalar(_))
+                    && self.table.shape == Shape::Objects,
+                mode: if matches!(kind, Kind::Redacted) { Mode::Nullable } else { field.mode },
                 kind,
-                mode: field.mode,
                 null_values: column.null_values.clone().unwrap_or_else(|| {
                     let in_cells =
                         self.table.csv.null_values.iter().filter(|_| index == Self::TOP && key.is_some());
@@ -160,13 +175,24 @@ impl Plan {
             });
         }
         self.groups.push(group);
-        for (slot, column) in
-            (first..).zip(columns).filter(|(_, column)| column.field.kind == FieldType::Record)
-        {
+        let has_members = |column: &Column| column.field.kind == FieldType::Record && column.mask.is_none();
+        for (slot, column) in (first..).zip(columns).filter(|(_, column)| has_members(column)) {
             let parent = format!("{}.", self.slots[slot].path);
             self.slots[slot].kind = Kind::Record(self.add_group(&column.members, &parent)?);
         }
         Ok(index)
+    }
+}
+
+/// A line break at the end of a secret is an accident of how it was stored.
+fn mask_key(variable: &str, table: &Table) -> Result<Vec<u8>, SetupError> {
+    let key = std::env::var_os(variable).unwrap_or_default();
+    match key.as_encoded_bytes().trim_ascii_end() {
+        [] => Err(SetupError(format!(
+            "the `mask_key` of {} names the environment variable {variable}, which is not set; put the key in it",
+            table.id
+        ))),
+        key => Ok(key.into()),
     }
 }
 
@@ -175,12 +201,18 @@ fn is_watched(table: &Table, field: &Field) -> bool {
         Write::Merge(keys) => keys.primary_key.iter().chain(&keys.order_by).collect(),
         _ => Vec::new(),
     };
-    let keys = table.lookups.iter().map(|lookup| &lookup.on).chain(merged).map(String::as_str);
+    let compared = table.conditions.iter().map(|condition| &condition.column);
+    let keys =
+        table.lookups.iter().map(|lookup| &lookup.on).chain(merged).chain(compared).map(String::as_str);
     keys.chain(table.layout.partitioning.as_ref().and_then(Partitioning::field))
         .any(|name| field.is_named(name))
 }
 
 impl Slot {
+    pub fn is_masked(&self) -> bool {
+        matches!(self.kind, Kind::Redacted | Kind::Scalar(Scalar::Hashed(_)))
+    }
+
     /// Whether `text` is one of the column's `null_values`.
     #[inline]
     pub fn is_null_marker(&self, text: &[u8]) -> bool {

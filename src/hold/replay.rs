@@ -18,6 +18,8 @@ const PROBE: usize = 8;
 #[derive(Default)]
 pub(super) struct Pass {
     pub finished: usize,
+    /// Those, and the events that lack only a step of `after_load`, which must not hold up the others.
+    loaded: usize,
     /// When the files that wait for a job can go on.
     pub busy_until: Option<Timestamp>,
     /// Why one of the others has failed.
@@ -61,19 +63,19 @@ impl<'a> Replay<'a> {
     pub async fn pass(&self) -> Result<Pass> {
         let (mut pass, mut pages) = (Pass::default(), self.held.pages());
         while let Some(mut page) = pages.try_next().await? {
-            if pass.finished == 0 && !page.is_empty() {
+            if pass.loaded == 0 && !page.is_empty() {
                 // The probe starts at random, so that files which always fail cannot hide the others.
                 let start = self.runtime.index(page.len());
                 page.rotate_left(start);
                 let probe: Vec<_> = page.drain(..PROBE.min(page.len())).collect();
                 self.replay_all(&probe, &mut pass).await?;
-                if pass.finished == 0 {
+                if pass.loaded == 0 {
                     break;
                 }
             }
-            let before = pass.finished;
+            let before = pass.loaded;
             self.replay_all(&page, &mut pass).await?;
-            if pass.finished == before && pass.failure.is_some() {
+            if pass.loaded == before && pass.failure.is_some() {
                 break;
             }
         }
@@ -82,6 +84,7 @@ impl<'a> Replay<'a> {
 
     async fn replay_all(&self, keys: &[HeldKey], pass: &mut Pass) -> Result<()> {
         for failed in try_join_all(keys.iter().map(|key| self.replay(key)).collect::<Vec<_>>()).await? {
+            pass.loaded += usize::from(failed.as_ref().is_none_or(|report| report.has_receipt));
             match failed {
                 None => pass.finished += 1,
                 Some(Report { retry_at: Some(at), .. }) => {

@@ -120,7 +120,7 @@ impl<'a> TimerRun<'a> {
                 sleep(wait.min(self.replay.runtime.until(self.steps_down_at).max(POLL))).await;
                 continue;
             }
-            let Pass { finished, busy_until: until, failure } = self.replay.pass().await?;
+            let Pass { finished, busy_until: until, failure, .. } = self.replay.pass().await?;
             self.has_healed = failure.is_none() && (self.has_healed || until.is_none() || finished > 0);
             match (until, failure) {
                 (None, Some(why)) => return Ok(Stop::Failing(why)),

@@ -63,8 +63,8 @@ impl Intake {
         };
         let routing = self.route(&source, &feeds, None);
         // The edit may add a table for this file, so its event must not be forgotten.
-        let is_data = environment::exempt(&source, &self.catalog, &feeds).is_none();
-        let unrouted = feeds.broken_edit.as_ref().filter(|_| is_data).map(|error| {
+        let is_data = || environment::exempt(&source, &self.backend, &self.catalog, &feeds).is_none();
+        let unrouted = feeds.broken_edit.as_ref().filter(|_| is_data()).map(|error| {
             let why = format!(
                 "the edit of {} is broken, and may be meant for this file: {error}",
                 self.catalog.location()
@@ -84,7 +84,7 @@ impl Intake {
 
     /// The feeds that a file concerns, at every entrance alike. With `table`, only that one.
     pub fn route(&self, source: &Source, feeds: &Feeds, table: Option<&Arc<Feed>>) -> Routing {
-        match environment::exempt(source, &self.catalog, feeds) {
+        match environment::exempt(source, &self.backend, &self.catalog, feeds) {
             Some(why) => Err(why.into()),
             None => feeds.concerned(&source.name, table),
         }

@@ -14,6 +14,7 @@ mod binding;
 mod budget;
 mod driver;
 mod feed;
+mod follow_ups;
 mod grants;
 mod head;
 mod held;
@@ -29,6 +30,7 @@ mod repair;
 mod schema_sync;
 mod seal;
 mod settle;
+mod statements;
 mod status;
 mod store;
 mod sweep;
@@ -44,6 +46,7 @@ pub use apply::BACKUP_LIFE;
 pub use binding::{LABEL, Site};
 pub use budget::Budget;
 pub use feed::{CurrentFeed, FeedSource};
+pub use follow_ups::Archived;
 pub use head::{Head, PastBatch, Pending, Reload, Revision, RowChange, Swap};
 pub use held::{Duties, Failing, HeldEvents, HeldKey, Timer, Upload};
 pub use history::LoadHistory;
@@ -54,6 +57,7 @@ pub use records::{
     BadRows, File, FileSet, Marker, Method, Outcome, Receipt, StagedRows, WaitingFolder, WriteSpec, ranges,
 };
 pub use repair::Record;
+pub use statements::OwedStatements;
 pub use status::TableStatus;
 pub use store::State;
 pub use table::{Finish, TableLedger};
@@ -148,6 +152,10 @@ pub enum Error {
     Unbound(String),
     #[error("{0}")]
     Config(String),
+    #[error(
+        "its outcome is on record, and any rows are in the table, but `after_load.{step}` failed and will be tried again"
+    )]
+    AfterLoad { step: &'static str, source: Box<Self> },
     #[error("a reload is replacing the table")]
     Swapping,
     #[error("the work was interrupted: {0}")]

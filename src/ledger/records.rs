@@ -77,6 +77,9 @@ pub struct Marker {
     /// Whether the rows take the place of those that earlier attempts have loaded.
     #[serde(default, skip_serializing_if = "Not::not")]
     pub resets: bool,
+    /// Whether the feed has `after_load.sql`, so that the file's batch owes a statement.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub owes_sql: bool,
 }
 
 /// Files that load in one job, because their feed has `wait_for`.
@@ -112,7 +115,18 @@ impl Marker {
     /// A marker for an outcome that involves no rows.
     pub fn without_rows(file: File, outcome: Outcome) -> Self {
         let (staged, parts, folder, rows) = Default::default();
-        Self { file, outcome, staged, parts, folder, rows, config: None, set: None, resets: false }
+        Self {
+            file,
+            outcome,
+            staged,
+            parts,
+            folder,
+            rows,
+            config: None,
+            set: None,
+            resets: false,
+            owes_sql: false,
+        }
     }
 
     /// The paths below `rows/` that a job reads.
@@ -244,6 +258,9 @@ pub enum Outcome {
         rows: Option<u64>,
         #[serde(rename = "refused")]
         bad_rows: Option<BadRows>,
+        /// The rows that `where` did not keep.
+        #[serde(default, skip_serializing_if = "is_zero")]
+        left_out: u64,
     },
     Rejected {
         reason: String,
@@ -304,4 +321,8 @@ pub fn ranges(numbers: impl IntoIterator<Item = i64>) -> Vec<(i64, i64)> {
         }
     }
     ranges
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
 }

@@ -21,6 +21,9 @@ use crate::runtime::Runtime;
 use crate::schema::TableId;
 use crate::warehouse::{LiveTable, Versions};
 
+/// A check of a name takes some kilobytes even before it starts.
+const CHECKS_IN_MEMORY: usize = 512;
+
 /// The markers that a driver has read. A marker never changes within a generation.
 pub(super) type MarkerCache = BTreeMap<LoadId, Pending>;
 
@@ -303,16 +306,19 @@ impl Sealer {
             .iter()
             .filter_map(|file| Some(((&file.file().url, file.pending.id.generation()?), file.pending)));
         let waiting: BTreeMap<_, _> = own.collect();
-        let mut checks = Vec::new();
+        let (mut checks, mut calls) = (Vec::new(), Vec::new());
         for (&file, listed) in chosen.iter().zip(listed) {
             let upload = (&file.file().url, file.file().generation);
             let neighbours =
                 [waiting.range(..upload).next_back(), waiting.range((Excluded(upload), Unbounded)).next()];
             let neighbours = neighbours
                 .map(|other| other.filter(|((url, _), _)| *url == upload.0).map(|(_, &pending)| pending));
-            checks.push(self.order.check_name(epoch, file, listed, neighbours));
+            calls.push(self.order.check_name(epoch, file, listed, neighbours));
+            if calls.len() == CHECKS_IN_MEMORY {
+                checks.extend(all(std::mem::take(&mut calls)).await?);
+            }
         }
-        let mut checks = all(checks).await?;
+        checks.extend(all(calls).await?);
         if checks.iter().any(|check| check.untracked_rows > 0) {
             let rows = self.order.rows_by_object(live).await?;
             for (file, check) in chosen.iter().zip(&mut checks).filter(|_| rows.contains_key(&None)) {

@@ -14,7 +14,7 @@ use super::markers::{Closed, Markers};
 use super::protocol::settle::{Cause, Evidence};
 use super::schema_sync::SchemaSync;
 use super::store::{LedgerStore, RecordKey, StoredHead, all};
-use super::{CurrentFeed, Error, File, Outcome, Result};
+use super::{CurrentFeed, Error, File, Outcome, Result, statements};
 use crate::runtime::Runtime;
 use crate::schema::TableId;
 
@@ -93,6 +93,7 @@ impl Settler {
         let (mut closed, job): (Vec<_>, _) = match &batch.work {
             Work::Load(plan) => {
                 self.record_newest(&stored.head, plan, &batch.files).await?;
+                statements::record(&self.store, &plan.job, &batch.files).await?;
                 (files.map(|file| (file, &file.marker.outcome)).collect(), Some(&*plan.job.id))
             }
             Work::Close(outcome) => (files.map(|file| (file, outcome)).collect(), None),

@@ -80,6 +80,15 @@ pub(super) enum RecordKey<'a> {
     /// Everything that an amendment or a reload of this name needs while it lasts.
     Work(&'a str),
     AllWork,
+    /// The statement that the batch of this job owes.
+    OwedStatement(&'a str),
+    OwedStatements,
+    StatementFailures,
+    /// The notice that an attempt, the second, owes for an upload, the first.
+    OwedNotice(&'a LoadId, &'a LoadId),
+    OwedNotices(&'a LoadId),
+    /// Where an upload has been moved to. It is shared by all tables.
+    Archived(&'a str, u64),
     /// A part of the project's job budget.
     BudgetShard(usize),
     /// Any record, by its path in the table's folder.
@@ -172,6 +181,14 @@ impl LedgerStore {
             RecordKey::AmendmentPage(name, page) => format!("work/{name}/{page}"),
             RecordKey::Work(name) => format!("work/{name}/"),
             RecordKey::AllWork => "work/".into(),
+            RecordKey::OwedStatement(job) => format!("statements/{job}"),
+            RecordKey::OwedStatements => "statements/".into(),
+            RecordKey::StatementFailures => "statement-failures".into(),
+            RecordKey::OwedNotice(upload, id) => format!("notices/{upload}/{id}"),
+            RecordKey::OwedNotices(upload) => format!("notices/{upload}/"),
+            RecordKey::Archived(url, generation) => {
+                format!("archived/{}/{generation}", digest(url.as_bytes()))
+            }
             RecordKey::BudgetShard(number) => format!("budget/{number}"),
             RecordKey::Path(path) => path.into(),
         };

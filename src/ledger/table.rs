@@ -11,6 +11,7 @@ use super::amend::Amender;
 use super::apply::{Applier, RejectsLedger, built_table};
 use super::binding::Binding;
 use super::driver::{Driver, Released};
+use super::follow_ups::FollowUps;
 use super::head::Pending;
 use super::history::Histories;
 use super::jobs::JobRunner;
@@ -20,6 +21,7 @@ use super::repair::Repairer;
 use super::schema_sync::SchemaSync;
 use super::seal::Sealer;
 use super::settle::Settler;
+use super::statements::Statements;
 use super::status::LedgerReader;
 use super::store::{LedgerStore, RecordKey};
 use super::sweep::Sweeper;
@@ -39,6 +41,7 @@ pub struct TableLedger {
     schema: Arc<SchemaSync>,
     driver: Arc<Driver>,
     amender: Arc<Amender>,
+    statements: Statements,
     binding: Option<Arc<Binding>>,
     rejects: Option<Arc<TableLedger>>,
     /// When the markers were last listed for [`Self::knows`], and their files.
@@ -109,6 +112,7 @@ impl TableLedger {
             Applier::new(id.clone(), store.clone(), jobs.clone(), warehouse(), rejects_amender, runtime());
         let settler =
             Settler::new(id.clone(), store.clone(), jobs.clone(), applier, Arc::clone(&schema), runtime());
+        let statements = Statements::new(store.clone(), jobs.clone(), warehouse(), runtime());
         let sweeper = Sweeper::new(id.clone(), store.clone(), jobs, runtime());
         let driver = Arc::new(Driver::new(id.clone(), store.clone(), sealer, settler, sweeper, context));
         let amender =
@@ -122,6 +126,7 @@ impl TableLedger {
             schema,
             driver,
             amender,
+            statements,
             binding,
             rejects,
             waiting_files: Mutex::default(),
@@ -153,6 +158,14 @@ impl TableLedger {
 
     pub fn amender(&self) -> &Amender {
         &self.amender
+    }
+
+    pub fn statements(&self) -> &Statements {
+        &self.statements
+    }
+
+    pub fn follow_ups(&self) -> FollowUps<'_> {
+        FollowUps(&self.store)
     }
 
     pub fn repairer(&self) -> Repairer<'_> {
@@ -258,7 +271,7 @@ impl TableLedger {
     pub async fn finish(&self, claim: Claim, feed: Option<Arc<dyn FeedSource>>) -> Result<Finish> {
         let released = match claim.pending {
             Some(pending) if pending.marker.rows.is_none() => {
-                return Ok(Finish::Closed(self.markers.close_alone(&pending).await?.into()));
+                return Ok(Finish::Closed(Box::pin(self.markers.close_alone(&pending)).await?.into()));
             }
             Some(pending) => self.driver.wait_for(pending, feed).await,
             None => Ok(Released::Gone),

@@ -118,7 +118,7 @@ mod tests {
     use super::*;
     use crate::ledger::{BadRows, File};
 
-    const LOADED: Outcome = Outcome::Loaded { rows: None, bad_rows: None };
+    const LOADED: Outcome = Outcome::Loaded { rows: None, bad_rows: None, left_out: 0 };
 
     fn second(second: i64) -> Timestamp {
         Timestamp::constant(second, 0)
@@ -149,7 +149,7 @@ mod tests {
     #[test]
     fn each_request_tries_again_what_it_is_meant_for() {
         let bad_rows = Some(BadRows { rows: 1, kept: "k".into(), first_error: String::new() });
-        let partly = Outcome::Loaded { rows: None, bad_rows };
+        let partly = Outcome::Loaded { rows: None, bad_rows, left_out: 0 };
         let cases = [
             (vec![], [true, true, true]),
             (vec![LOADED], [false, false, false]),

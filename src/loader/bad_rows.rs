@@ -67,7 +67,10 @@ impl FileLoad {
         Ok(Marker {
             staged: Some(staged),
             rows: Some(StagedRows::new(spec, SourceFormat::Ndjson)),
-            ..Marker::without_rows(receipt.file.clone(), Outcome::Loaded { rows: Some(rows), bad_rows: None })
+            ..Marker::without_rows(
+                receipt.file.clone(),
+                Outcome::Loaded { rows: Some(rows), bad_rows: None, left_out: 0 },
+            )
         })
     }
 

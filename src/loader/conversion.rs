@@ -97,6 +97,8 @@ impl FileLoad {
         match () {
             // It takes every byte.
             () if self.checksum.is_some() => Gaps::Never,
+            // A checkpoint in gzip holds some of the text before it.
+            () if self.feed.table.has_masks() => Gaps::InPlainText,
             () if object.size < self.loader.sizes.large_gzip => Gaps::InPlainText,
             () => Gaps::AlsoInGzip,
         }

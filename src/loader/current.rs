@@ -101,6 +101,7 @@ impl CurrentFeed for Today {
                 file,
                 rows,
                 set,
+                owes_sql: marker.owes_sql,
                 config: Some(self.feed.revision.digest.clone()),
                 ..old.clone()
             });

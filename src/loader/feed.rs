@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use crate::config::{Config, Dedupe, Fill, OnTypeChange, Table, UnknownFields, Write};
+use crate::config::{AfterLoad, Config, Dedupe, Fill, OnTypeChange, Table, UnknownFields, Write};
 use crate::convert::{Converter, SetupError, Summary};
 use crate::ledger::{Budget, Method, Revision, WriteSpec, digest};
 use crate::schema::Field;
@@ -63,6 +63,27 @@ impl Feed {
         let matches = |(config, index): &(Arc<Config>, usize)| forced || config.matches(name, *index);
         let unmatched = || format!("its name no longer matches {}", self.table.id);
         self.table.skips(name).or_else(|| (!self.config.as_ref().is_none_or(matches)).then(unmatched))
+    }
+
+    /// Whether something can follow a load. Another table's archive counts, since this one may be the last to load a file.
+    pub fn has_after_load(&self) -> bool {
+        self.table.after_load != AfterLoad::default() || self.archiving_config().is_some()
+    }
+
+    /// The tables that take the file of this name, if any table has an archive.
+    pub fn sharing_archived(&self, name: &str) -> Vec<&Table> {
+        let Some(config) = self.archiving_config() else { return Vec::new() };
+        let tables = config.route(name).into_iter().map(|index| &config.tables()[index]);
+        let others = tables.filter(|table| table.id != self.table.id && table.skips(name).is_none());
+        let mut tables: Vec<_> = others.chain([&self.table]).collect();
+        tables.sort_by_key(|table| &table.id);
+        tables
+    }
+
+    /// Nothing follows the loads of the table that a reload builds, which has another name than its entry.
+    fn archiving_config(&self) -> Option<&Config> {
+        let (config, index) = self.config.as_ref()?;
+        (!config.archives().is_empty() && config.tables()[*index].id == self.table.id).then_some(config)
     }
 
     /// Whether `wait_for` names the object of this name.

@@ -1,7 +1,7 @@
 //! Finds out which load an upload is, and takes that load to its end.
 
 use std::pin::pin;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use futures::FutureExt;
@@ -12,13 +12,15 @@ use super::attempts::{Request, Step, Upload, answer, next_step, written_again};
 use super::checksum::Checksum;
 use super::meter::FileMeter;
 use super::permits::Progress;
+use super::shared_download::Reader;
 use super::{BatchBarrier, Feed, Loader, OutcomeKind, Report, Source};
 use crate::config::{Dedupe, Write};
 use crate::ledger::{
     BadRows, Error, File, FileKey, FileSet, Finish, LoadHistory, LoadId, Marker, Outcome, Receipt, Result,
     TableLedger,
 };
-use crate::store::{self, ErrorKind, Object};
+use crate::runtime::lock;
+use crate::store::{ErrorKind, Object, Store};
 
 /// How often one request stages a file whose rows keep being withdrawn.
 const STAGINGS: usize = 3;
@@ -48,6 +50,10 @@ pub(super) struct FileLoad {
     pub task: Task,
     /// The upload's metadata once it has been asked for; inside, `None` if the upload is gone.
     object: Option<Option<Object>>,
+    /// If the upload has been moved: what it was, and the store that has the object.
+    pub archive: Option<Box<(File, Arc<dyn Store>)>>,
+    /// Its place among the tables that share out the file's rows, until it has begun to read or needs nothing.
+    pub shared_download: Mutex<Option<Box<Reader>>>,
     /// The time of the upload, if that is not the time that the file carries.
     created: Option<Timestamp>,
     /// Is set while the file is read in order to learn its content's id.
@@ -79,7 +85,12 @@ pub(super) enum Content {
 impl FileLoad {
     pub fn new(loader: Arc<Loader>, feed: Arc<Feed>, source: Source, generation: u64, task: Task) -> Self {
         let (ledger, created) = (loader.ledger(&feed), source.recorded.as_ref().map(|file| file.created));
+        let is_shared = !feed.table.conditions.is_empty();
         Self {
+            shared_download: Mutex::new(
+                is_shared.then(|| loader.downloads.join(&source.url, generation).into()),
+            ),
+            archive: None,
             loader,
             feed,
             ledger,
@@ -121,27 +132,29 @@ impl FileLoad {
         Report::new(&self.source.url, Some(&self.feed.table.id), outcome)
     }
 
-    fn own_id(&self) -> LoadId {
+    pub fn own_id(&self) -> LoadId {
         LoadId::of_generation(&self.source.url, self.generation)
     }
 
+    /// Thousands of these wait for one job. So the other steps are boxed, and take room only while they run.
     async fn complete(&mut self) -> Result<Report> {
         self.ledger.bind().await?;
-        let (mut upload, mut load) = (self.upload().await?, self.read_ahead().await?);
+        let (mut upload, mut load) = (Box::pin(self.upload()).await?, Box::pin(self.read_ahead()).await?);
         let mut seen = load.attempts.len();
         loop {
             match next_step(self.task.request, &load, seen, upload) {
                 Step::Done => break,
                 Step::Follow(other) => {
                     upload.created = load.last().map_or(upload.created, |pointer| pointer.file.created);
-                    load = self.follow(&other).await?;
+                    load = Box::pin(self.follow(&other)).await?;
                     seen = load.attempts.len();
                 }
                 Step::Attempt => {
-                    let Some(content) = self.next_content(&load).await? else {
+                    let Some(content) = Box::pin(self.next_content(&load)).await? else {
                         let gone = Receipt::new(self.file(), Outcome::Gone, self.loader.runtime.now());
                         return Ok(Report::of_receipt(&self.feed.table.id, &gone));
                     };
+                    Box::pin(self.owe_notice(&load.next_id())).await?;
                     let Some(receipt) =
                         self.commit(Arc::clone(&self.ledger), &load.next_id(), content).await?
                     else {
@@ -151,7 +164,7 @@ impl FileLoad {
                 }
             }
         }
-        self.conclude(&load, seen).await?;
+        Box::pin(self.conclude(&load, seen)).await?;
         Ok(self.answer(&load, seen))
     }
 
@@ -235,9 +248,9 @@ impl FileLoad {
             if load.attempts.is_empty() && claim.is_none() {
                 stat.as_mut().await;
                 if let Some(Err(error)) = stat.take_output()
-                    && error.kind != ErrorKind::Invalid
+                    && !is_unreadable(&error)
                 {
-                    return Err(error.into());
+                    return Err(error);
                 }
             }
             (load, claim)
@@ -386,6 +399,7 @@ impl FileLoad {
 
     /// Tidies up after a load that has ended, and handles its bad rows.
     async fn conclude(&mut self, load: &LoadHistory, seen: usize) -> Result<()> {
+        lock(&self.shared_download).take();
         self.discard_prestaged().await?;
         let is_new = load.attempts.len() > seen;
         // `retry` finds a load only once it is closed, and this may be its last event.
@@ -400,6 +414,10 @@ impl FileLoad {
             if let Some(Outcome::Rejected { reason }) = ending.map(|ending| ending.outcome) {
                 self.notes.push(format!("its bad rows are not in the rejects table: {reason}"));
             }
+        }
+        // While the load is on the list of those to retry, a `retry` that was cut short finds it again.
+        if self.feed.has_after_load() {
+            Box::pin(self.after_load(load)).await?;
         }
         if is_new || self.task.request != Request::Load {
             for id in load.followed_up() {
@@ -436,11 +454,14 @@ impl FileLoad {
                     let prestaged = self.prestaged.take_if(|_| matches!(content, Content::File { .. }));
                     let marker = match prestaged {
                         Some(marker) => marker,
-                        None => self.stage(id, content.clone()).await?,
+                        None => Box::pin(self.stage(id, content.clone())).await?,
                     };
-                    ledger.claim(id, marker).await?
+                    Box::pin(ledger.claim(id, marker)).await?
                 }
             };
+            if claim.needs_job() {
+                lock(&self.shared_download).take();
+            }
             if let Some(barrier) = self.task.barrier.take_if(|_| claim.needs_job()) {
                 barrier.wait().await;
             }
@@ -456,23 +477,41 @@ impl FileLoad {
     /// The upload's metadata, unless it is gone or can never be read.
     pub async fn object(&mut self) -> Result<Option<Object>> {
         match self.stat().await {
-            Err(error) if error.kind == ErrorKind::Invalid => Ok(None),
-            found => Ok(found?),
+            Err(error) if is_unreadable(&error) => Ok(None),
+            found => found,
         }
     }
 
-    pub async fn stat(&mut self) -> store::Result<Option<Object>> {
+    pub async fn stat(&mut self) -> Result<Option<Object>> {
         if self.object.is_none() {
             let _permit = self.loader.permit(&self.feed.table.id, 0).await;
-            self.object = Some(self.source.readable(self.generation).await?);
+            let mut object = self.source.readable(self.generation).await?;
+            if object.is_none()
+                && let Some((archived, store, copy)) =
+                    Box::pin(self.loader.in_archive(&self.ledger, &self.source.url, self.generation)).await?
+            {
+                (self.archive, object) = (Some((archived.original, store).into()), Some(copy));
+            }
+            self.object = Some(object);
         }
         Ok(self.object.clone().flatten())
+    }
+
+    /// The store that has the object which [`Self::stat`] describes.
+    pub fn store(&self) -> &Arc<dyn Store> {
+        self.archive.as_ref().map_or(&self.source.store, |archive| &archive.1)
     }
 
     /// The upload as the ledger records it.
     pub fn file(&self) -> File {
         let described = self.object.as_ref().and_then(Option::as_ref).map(|object| self.source.file(object));
-        let known = self.source.recorded.as_deref().cloned().or(described);
+        let known = self
+            .source
+            .recorded
+            .as_deref()
+            .or(self.archive.as_ref().map(|archive| &archive.0))
+            .cloned()
+            .or(described);
         let Source { url, name, forced, .. } = &self.source;
         File {
             url: url.clone(),
@@ -483,4 +522,8 @@ impl FileLoad {
             forced: *forced,
         }
     }
+}
+
+fn is_unreadable(error: &Error) -> bool {
+    matches!(error, Error::Store(error) if error.kind == ErrorKind::Invalid)
 }

@@ -1,5 +1,7 @@
 //! Loads one object: identify it, stage its rows, and wait for its receipt.
 
+mod after_load;
+mod archive;
 mod attempts;
 mod bad_rows;
 mod barrier;
@@ -14,6 +16,7 @@ mod pipe;
 mod report;
 mod set;
 mod set_load;
+mod shared_download;
 mod sizes;
 mod snapshot;
 mod source;
@@ -44,6 +47,7 @@ use current::FeedOfTable;
 use file_load::FileLoad;
 use permits::Permits;
 use set_load::SetReports;
+use shared_download::SharedDownloads;
 
 /// Files that are read at once. Together with the buffers of each, these bound a process's memory.
 const SMALL_FILES_AT_ONCE: usize = 16;
@@ -58,6 +62,7 @@ pub struct Loader {
     environment: Option<Arc<dyn Environment>>,
     meter: Meter,
     sizes: Sizes,
+    downloads: SharedDownloads,
     small_files: Permits,
     large_files: Permits,
     running: SingleFlight<(TableId, String, u64, Request, Option<LoadId>), Report>,
@@ -90,6 +95,7 @@ impl Loader {
             runtime,
             environment,
             meter: Meter::default(),
+            downloads: SharedDownloads::default(),
             small_files: Permits::new(SMALL_FILES_AT_ONCE, SMALL_FILES_AT_ONCE),
             large_files: Permits::new(LARGE_FILES_AT_ONCE, LARGE_FILES_PER_TABLE),
             running: SingleFlight::default(),

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use crate::runtime::lock;
 use crate::schema::TableId;
-use crate::store::{self, ByteStream, Object, Start, Store};
+use crate::store::{self, ByteStream};
 
 /// In bytes a second, read and written together. A transfer that is slower gives way to another table.
 const SLOW: u64 = 1 << 20;
@@ -121,12 +121,10 @@ impl Progress {
     /// Opens a download, whose bytes count as progress.
     pub async fn download(
         self: &Arc<Self>,
-        store: &dyn Store,
-        object: &Object,
-        start: Start,
+        open: impl Future<Output = store::Result<ByteStream>>,
     ) -> store::Result<ByteStream> {
         self.awaits_download.store(true, Relaxed);
-        store.open_from(object, start).await.map(|download| self.watch(download))
+        open.await.map(|download| self.watch(download))
     }
 
     fn watch(self: &Arc<Self>, mut download: ByteStream) -> ByteStream {

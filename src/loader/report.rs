@@ -59,6 +59,9 @@ pub struct Report {
     pub table: Option<String>,
     pub rows: Option<u64>,
     pub bad_rows: u64,
+    /// The rows that `where` did not keep, if there are any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub left_out: Option<u64>,
     pub job: Option<String>,
     /// The reason for the outcome, or what is worth knowing about it.
     pub detail: Option<String>,
@@ -68,6 +71,9 @@ pub struct Report {
     /// If it has failed only because its table is busy, when to ask again.
     #[serde(skip)]
     pub retry_at: Option<Timestamp>,
+    /// Whether it has failed only in a step of `after_load`.
+    #[serde(skip)]
+    pub has_receipt: bool,
     /// The file's size, if it was read this time.
     #[serde(skip)]
     pub bytes: Option<u64>,
@@ -86,10 +92,12 @@ impl Report {
             table: table.map(TableId::to_string),
             rows: None,
             bad_rows: 0,
+            left_out: None,
             job: None,
             detail: None,
             load: None,
             retry_at: None,
+            has_receipt: false,
             bytes: None,
             staging_took: Duration::ZERO,
             took: Duration::ZERO,
@@ -128,6 +136,10 @@ impl Report {
             generation: Some(receipt.file.generation.to_string()),
             rows,
             bad_rows: bad_rows.map_or(0, |bad| bad.rows),
+            left_out: match receipt.outcome {
+                Outcome::Loaded { left_out: rows @ 1.., .. } => Some(rows),
+                _ => None,
+            },
             job: receipt.job.clone(),
             detail: detail.map(|why| {
                 format!("{}{why}", if outcome == OutcomeKind::Ignored { "skipped: " } else { "" })
@@ -146,6 +158,7 @@ impl Report {
 
     pub fn failed(self, error: &Error) -> Self {
         let retry_at = if let Error::Busy { until, .. } = error { Some(*until) } else { None };
-        Self { outcome: OutcomeKind::Failed, detail: Some(describe(error)), retry_at, ..self }
+        let has_receipt = matches!(error, Error::AfterLoad { .. });
+        Self { outcome: OutcomeKind::Failed, detail: Some(describe(error)), retry_at, has_receipt, ..self }
     }
 }

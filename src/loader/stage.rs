@@ -17,6 +17,7 @@ use crate::convert::{self, FileSchema, Options};
 use crate::ledger::{
     BadRows, Error, FileSet, LoadId, Marker, Outcome, PartsFolder, Result, StagedRows, ranges,
 };
+use crate::runtime::lock;
 use crate::schema::TableId;
 use crate::store::{self, ByteStream, ErrorKind, Object, Start};
 use crate::warehouse::SourceFormat;
@@ -64,10 +65,10 @@ impl FileLoad {
         let object = match self.stat().await {
             Ok(Some(object)) => object,
             Ok(None) => return Ok(self.marker(Outcome::Gone)),
-            Err(error) if error.kind == ErrorKind::Invalid => {
+            Err(Error::Store(error)) if error.kind == ErrorKind::Invalid => {
                 return Ok(self.marker(Outcome::Rejected { reason: error.to_string() }));
             }
-            Err(error) => return Err(error.into()),
+            Err(error) => return Err(error),
         };
         let share = self.loader.meter.expect(object.size);
         (self.bytes, self.meter) = (Some(object.size), Arc::downgrade(&share));
@@ -78,6 +79,11 @@ impl FileLoad {
                 return Ok(Marker { resets, folder: folder.filter(|_| !marker.parts.is_empty()), ..marker });
             }
             Err(StageError::Source(error)) if error.kind == ErrorKind::NotFound => {
+                if self.archive.is_none()
+                    && self.ledger.follow_ups().archived(&self.source.url, self.generation).await?.is_some()
+                {
+                    return Err(Error::Interrupted("the file was moved to the archive while it was read"));
+                }
                 return Ok(Marker { folder, ..self.marker(Outcome::Gone) });
             }
             // Such as an object that is encrypted with a key of the uploader's own.
@@ -120,8 +126,9 @@ impl FileLoad {
 
     /// The upload's marker, without any rows yet.
     fn marker(&self, outcome: Outcome) -> Marker {
-        let config = Some(self.feed.revision.digest.clone());
-        Marker { config, set: self.task.set.clone(), ..Marker::without_rows(self.file(), outcome) }
+        let (config, owes_sql) =
+            (Some(self.feed.revision.digest.clone()), self.feed.table.after_load.sql.is_some());
+        Marker { config, owes_sql, set: self.task.set.clone(), ..Marker::without_rows(self.file(), outcome) }
     }
 
     pub(super) async fn download(&self, object: &Object) -> StageResult<ByteStream> {
@@ -129,13 +136,30 @@ impl FileLoad {
     }
 
     pub(super) async fn download_from(&self, object: &Object, start: Start) -> StageResult<ByteStream> {
-        let input = self.progress.download(&*self.source.store, object, start).await;
+        self.watch(self.store().open_from(object, start), start).await
+    }
+
+    async fn watch(
+        &self,
+        open: impl Future<Output = store::Result<ByteStream>>,
+        start: Start,
+    ) -> StageResult<ByteStream> {
+        let input = self.progress.download(open).await;
         Ok(FileMeter::watch(self.meter.clone(), start.offset, input.map_err(StageError::Source)?))
     }
 
     /// Like [`Self::download`], and works out the checksum if that is wanted.
     pub(super) async fn open(&self, object: &Object) -> StageResult<ByteStream> {
-        let input = self.download(object).await?;
+        let shared = lock(&self.shared_download)
+            .take()
+            .filter(|_| self.archive.is_none() && object.generation == self.generation);
+        let input = match shared {
+            Some(reader) => {
+                let input = reader.open(Arc::clone(self.store()), object.clone());
+                self.watch(async { Ok(input) }, Start::BEGINNING).await?
+            }
+            None => self.download(object).await?,
+        };
         Ok(match &self.checksum {
             Some(checksum) => checksum.watch(input),
             None => input,
@@ -232,7 +256,7 @@ impl FileLoad {
             bytes: object.size,
             ..StagedRows::new(write_spec, format)
         };
-        let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows };
+        let outcome = Outcome::Loaded { rows: Some(summary.rows), bad_rows, left_out: summary.left_out };
         Ok(Marker { staged: Some(staged), parts, rows: needs_job.then_some(rows), ..self.marker(outcome) })
     }
 
@@ -285,7 +309,7 @@ impl FileLoad {
 
     /// Whether both the file and the state are in Cloud Storage, which can copy between buckets.
     fn is_copyable(&self) -> bool {
-        self.source.store.is_in_cloud() && self.ledger.store().is_in_cloud()
+        self.store().is_in_cloud() && self.ledger.store().is_in_cloud()
     }
 
     /// Whether the file's first line is one whole JSON object, as far as its first megabytes tell.
@@ -311,7 +335,7 @@ impl FileLoad {
         let staged = self.loader.runtime.fresh_name();
         let (state, name) = (self.ledger.store(), self.ledger.rows_name(&staged));
         let copied = if self.is_copyable() {
-            state.copy(&self.source.store.url(&self.source.key), object.generation, &name).await
+            state.copy(&self.store().url(&object.name), object.generation, &name).await
         } else {
             state.upload(&name, self.open(object).await?).await
         };
@@ -319,9 +343,8 @@ impl FileLoad {
             // Either end can be missing, and only a missing source is final.
             Err(error) if error.kind == ErrorKind::NotFound => {
                 let source = self
-                    .source
-                    .store
-                    .stat(&self.source.key, Some(object.generation))
+                    .store()
+                    .stat(&object.name, Some(object.generation))
                     .await
                     .map_err(StageError::Source)?;
                 Err(if source.is_none() {
@@ -346,7 +369,7 @@ impl FileLoad {
                 Ok(Marker {
                     staged: Some(staged),
                     rows,
-                    ..self.marker(Outcome::Loaded { rows: None, bad_rows: None })
+                    ..self.marker(Outcome::Loaded { rows: None, bad_rows: None, left_out: 0 })
                 })
             }
         }

@@ -1,5 +1,6 @@
 //! The clock, random numbers and threads. The simulation supplies its own, so that a seed replays a run.
 
+mod allocator;
 mod single_flight;
 
 use std::fmt::Debug;
@@ -13,6 +14,7 @@ use futures::channel::oneshot;
 use futures::future::BoxFuture;
 use jiff::Timestamp;
 
+pub use allocator::use_one_arena;
 pub use single_flight::SingleFlight;
 
 pub trait Clock: Debug + Send + Sync {

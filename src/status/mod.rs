@@ -17,7 +17,7 @@ pub use self::loads::{Entry, Listing};
 pub use self::page::{CONTENT_SECURITY_POLICY, Page};
 pub use self::rejections::Rejection;
 pub use self::silence::Silence;
-use crate::ledger::{Result, TableStatus};
+use crate::ledger::{OwedStatements, Result, TableStatus};
 use crate::loader::{Feed, Loader};
 use crate::message::{Commands, count, duration};
 
@@ -28,7 +28,7 @@ const FILES_AT_ONCE: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(into = "&str")]
 pub enum Health {
-    /// Its jobs fail, or it has a rejected file that is neither mended nor dismissed.
+    /// Its jobs or its `after_load.sql` fail, or it has a rejected file that is neither mended nor dismissed.
     Failing,
     /// It has been silent for longer than its `expect_every`.
     Late,
@@ -51,6 +51,8 @@ pub struct Overview {
     pub table: String,
     pub health: Health,
     pub late: Option<Silence>,
+    /// The batches that wait for `after_load.sql`.
+    pub owed_sql: Option<OwedStatements>,
     #[serde(flatten)]
     pub status: TableStatus,
     /// Files that were rejected in whole or in part, the latest first.
@@ -88,12 +90,17 @@ impl Overview {
         let rejected = Vec::from_iter(receipts.iter().map(|receipt| Rejection::of(&ledger, feed, receipt)));
         let rejected: Vec<_> = stream::iter(rejected).buffered(FILES_AT_ONCE).try_collect().await?;
         let late = Silence::of(&ledger, feed, now).await?;
+        let owed_sql = match feed.table.after_load.sql {
+            Some(_) => ledger.statements().owed().await?,
+            None => None,
+        };
         let health = match late {
+            _ if owed_sql.as_ref().is_some_and(|owed| owed.failure.is_some()) => Health::Failing,
             _ if status.trouble.is_some() || rejected.iter().any(Rejection::is_failure) => Health::Failing,
             Some(_) => Health::Late,
             None => Health::Healthy,
         };
-        Ok(Self { table: feed.table.id.to_string(), health, late, status, rejected })
+        Ok(Self { table: feed.table.id.to_string(), health, late, owed_sql, status, rejected })
     }
 
     /// When a job last loaded files, as far as the latest batches tell.
@@ -107,6 +114,14 @@ impl Overview {
         let concern = |text, command| Concern { text, command };
         let mut concerns = Vec::new();
         concerns.extend(status.trouble.iter().map(|why| concern(format!("loads fail: {why}"), None)));
+        concerns.extend(self.owed_sql.iter().map(|OwedStatements { batches, since, failure }| {
+            let why = failure.as_ref().map_or_else(String::new, |why| format!(", and failed: {why}"));
+            let jobs = count(*batches, "load job");
+            concern(
+                format!("`after_load.sql` has yet to run for {jobs}, the first {} ago{why}", ago(*since)),
+                None,
+            )
+        }));
         concerns.extend(self.late.iter().map(|late| concern(format!("late: {}", late.describe(now)), None)));
         concerns.extend(status.waiting_since.map(|since| {
             let why = match (&status.trouble, &status.running, status.jobs_left) {

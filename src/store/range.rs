@@ -15,7 +15,7 @@ pub struct Start {
 impl Start {
     pub const BEGINNING: Self = Self { offset: 0, crc32c: Some(0) };
 
-    pub(super) fn advance(&mut self, bytes: &[u8]) {
+    pub fn advance(&mut self, bytes: &[u8]) {
         self.offset += bytes.len() as u64;
         self.crc32c = self.crc32c.map(|before| crc32c::crc32c_append(before, bytes));
     }

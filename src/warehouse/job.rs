@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::Query;
 use crate::schema::{Field, FieldType, Layout, MergeKeys, Mode, Partitioning, TableId, TableSpec};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -64,6 +65,8 @@ pub enum Job {
     },
     /// Drops a table, if it exists. Unlike a call, a job cannot take effect a second time.
     Drop(TableId),
+    /// A user's statement.
+    Statement(Query),
     /// Touches no table and always fails. It uses up a job id, so that a job that was refused
     /// cannot be started later by someone who still means to.
     Fence,

@@ -29,7 +29,7 @@ pub use queries::{
     Query, RESULT_LIFE, Summary, Write, quote,
 };
 pub use sqlite::Sqlite;
-pub use tokens::without_ending;
+pub use tokens::{check_atomic, without_ending};
 pub use value::{Row, Value, write_object};
 
 use crate::schema::{Change, TableId, TableSpec};

@@ -60,6 +60,14 @@ impl Query {
     pub fn new(sql: impl Into<String>, parameters: Vec<Parameter>) -> Self {
         Self { sql: sql.into(), parameters, ..Self::default() }
     }
+
+    /// The statement of `after_load.sql`, for a batch of the files at `urls`.
+    pub fn after_load(sql: &str, urls: &[String]) -> Self {
+        let field = Field::new("objects", FieldType::String).with_mode(Mode::Repeated);
+        let objects =
+            || Parameter { field, value: Value::List(urls.iter().cloned().map(Value::Scalar).collect()) };
+        Self::new(sql, Vec::from_iter(sql.to_ascii_lowercase().contains("@objects").then(objects)))
+    }
 }
 
 /// Quotes an identifier for a [`Query`]. A table's is `dataset.table` as a whole.

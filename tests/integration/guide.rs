@@ -100,3 +100,38 @@ fn an_orc_file_needs_a_project() {
     let ran = work.write("meters.orc", "ORC").run(&["load", "meters.orc"]).exits(1);
     assert!((ran.out + &ran.err).contains("--project"));
 }
+
+#[test]
+fn where_keeps_some_rows_and_a_mask_hides_a_column() {
+    assert_eq!(select(&feed_with("where:"), "meter"), ["00418"]);
+
+    let masked =
+        block("- name: meters").replace("    - {name: meter, type: STRING}\n", block("mask: sha256"));
+    let work = Workspace::new(&(masked + block("mask_key")));
+    work.write("meters.json", r#"{"items":[{"meter":"what do ya want for nothing?"}]}"#);
+    work.run(&["load", "meters.json"]).says(&["METERS_KEY, which is not set"]);
+    let run =
+        |args: &[&str]| Ran::from(work.command(args).env("METERS_KEY", "Jefe").output().unwrap()).exits(0);
+    run(&["load", "meters.json"]);
+    // The second case of RFC 4231.
+    run(&["query", "SELECT meter FROM staging.meters", "--format", "csv"])
+        .prints(&["5bdcc146bf60754e6a042426089575c7"]);
+}
+
+#[test]
+fn sql_a_notice_and_the_archive_follow_a_load() {
+    assert_eq!(select(&feed_with("  sql:"), "meter, tariff"), ["00417,d", "00418,n"]);
+
+    let notice =
+        std::fs::read_to_string(feed_with("notify:").path(".bqloader/notices/meters-loaded.jsonl")).unwrap();
+    let [notice, shown] =
+        [&notice, block("specversion")].map(|text| serde_json::from_str::<serde_json::Value>(text).unwrap());
+    for pointer in ["/specversion", "/type", "/source", "/data/outcome", "/data/table", "/data/rows"] {
+        assert_eq!(notice.pointer(pointer).unwrap(), shown.pointer(pointer).unwrap());
+    }
+
+    let work = feed_with("archive:");
+    assert!(
+        work.path("done/meters_2025-03-03.json").exists() && !work.path("meters_2025-03-03.json").exists()
+    );
+}

@@ -1,5 +1,6 @@
 //! The built binary, as its users run it. One test binary, since each costs a link.
 
+mod after_load;
 mod audit;
 mod changes;
 mod check;

@@ -1,5 +1,6 @@
 //! `bqloader status OBJECT`.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -31,6 +32,8 @@ pub struct FileHistory {
     history: Vec<Entry>,
     /// The last reload of each table that has the file.
     reloads: Vec<Reloaded>,
+    /// Where `after_load.archive` has moved each generation.
+    archived: BTreeMap<String, String>,
 }
 
 #[derive(Serialize)]
@@ -67,6 +70,7 @@ impl FileHistory {
             waiting: Vec::new(),
             history: Vec::new(),
             reloads: Vec::new(),
+            archived: BTreeMap::new(),
         };
         let asked: Vec<_> =
             chosen.iter().flat_map(|feed| subject.keys.iter().map(move |key| (feed, key))).collect();
@@ -84,6 +88,11 @@ impl FileHistory {
                     .filter(|reload| reload.ended_at > first.at)
             {
                 history.reloads.push(Reloaded { table: feed.table.id.to_string(), at: reload.ended_at });
+            }
+            for file in part.receipts.iter().map(|receipt| &receipt.file) {
+                let moved =
+                    intake.loader.ledger(feed).follow_ups().archived(&file.url, file.generation).await?;
+                history.archived.extend(moved.map(|moved| (file.generation.to_string(), moved.copy.url)));
             }
             history.history.extend(part.receipts.iter().map(|receipt| Entry::new(feed, receipt)));
             history.waiting.extend(part.waiting.into_iter().map(|(file, since)| Waiting {
@@ -109,6 +118,9 @@ impl FileHistory {
             let job = report.job.as_ref().map_or_else(String::new, |job| format!(", job {job}"));
             indented(&format!("generation {}{job}", report.generation.as_deref().unwrap_or_default()), out)?;
             indented(report.detail.as_deref().unwrap_or_default(), out)?;
+        }
+        for (generation, url) in &self.archived {
+            writeln!(out, "generation {generation} has been moved to {}", printable(url))?;
         }
         let latest = self.history.first().map(|entry| &entry.report);
         if latest.is_some_and(|report| report.outcome == OutcomeKind::Rejected || report.bad_rows > 0) {

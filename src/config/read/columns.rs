@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use regex::Regex;
 
 use super::node::{Checked, Entry, Log};
-use super::{fetch, types};
+use super::{fetch, masks, types};
 use crate::config::names::{self, MOST_COLUMNS, MOST_NESTING};
 use crate::config::yaml::{self, Node};
 use crate::config::{Column, Files, Fill, Parse, PathPattern, keys};
@@ -85,7 +85,9 @@ pub fn column(node: &Node, depth: usize, log: &Log) -> Option<Column> {
     }
     let (fill, key_path) = fill(&entry, &field, depth);
     let null_values = entry.read("null_values", |node| node.each(Node::string));
+    let mask = masks::of_column(&entry, &field, &fill);
     Some(Column {
+        mask,
         field,
         members,
         fill,

@@ -1,9 +1,12 @@
 //! A YAML tree to checked tables. Reading goes on after an error, so that one run reports many.
 
 mod added;
+mod after_load;
 mod columns;
+mod conditions;
 mod csv;
 mod layout;
+mod masks;
 mod node;
 mod reading;
 mod selecting;
@@ -99,9 +102,12 @@ fn table(entry: &Entry, id: TableId, files: &mut Files) -> Table {
     let is_sound = entry.log.count() == before && !table.columns.is_empty();
     selecting::options(entry, &mut table);
     reading::options(entry, &mut table);
+    after_load::options(entry, &mut table, files);
     layout::settings(entry, &mut table.layout);
     if is_sound {
         added::columns(entry, &mut table, files);
+        masks::options(entry, &mut table);
+        table.conditions = entry.read("where", |node| conditions::read(node, &table)).unwrap_or_default();
         layout::arrangement(entry, &mut table);
         writing::options(entry, &mut table);
         reading::fit_format(entry, &mut table);

@@ -238,6 +238,8 @@ fn converter_need(table: &Table) -> Option<(&'static str, &'static str)> {
         (table.timezone != TimeZone::UTC, "timezone", "local times"),
         (table.unknown_fields != UnknownFields::Reject, "unknown_fields", "the handling of unknown keys"),
         (table.max_bad_rows != Tolerance::Rows(0), "max_bad_rows", "bad rows to be set aside"),
+        (table.has_masks(), "schema", "`mask`"),
+        (!table.conditions.is_empty(), "where", "rows to be left out"),
         (!table.lookups.is_empty(), "lookups", "added columns"),
         (matches!(table.write, Write::Merge(_)), "write", "a merge in the order of the records"),
         (table.dedupe == crate::config::Dedupe::Latest, "dedupe", "added columns"),

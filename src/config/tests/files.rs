@@ -128,7 +128,9 @@ fn the_published_json_schema_is_current() {
 #[test]
 fn the_reference_names_every_key() {
     let reference = include_str!("../../../docs/schemas.md");
-    for section in [&keys::TABLE, &keys::FIELD, &keys::CSV, &keys::LOOKUP, &keys::PARTITION_RANGE] {
+    for section in
+        [&keys::TABLE, &keys::FIELD, &keys::CSV, &keys::AFTER_LOAD, &keys::LOOKUP, &keys::PARTITION_RANGE]
+    {
         for key in section.keys {
             assert!(reference.contains(&format!("`{}`", key.name)), "docs/schemas.md lacks `{}`", key.name);
         }

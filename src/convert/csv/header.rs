@@ -82,8 +82,9 @@ pub fn fitting_typed_cells(
         {
             let wrote = scalar.write(&cell.text, either, &mut Vec::new()).ok()?;
             // A header may well be `y`, `t` or `nan`.
-            let could_be_name = matches!(scalar, Scalar::String { .. } | Scalar::Bytes { .. })
-                || (cell.text.len() < 4 && cell.text.iter().all(u8::is_ascii_alphabetic));
+            let could_be_name =
+                matches!(scalar, Scalar::String { .. } | Scalar::Hashed(_) | Scalar::Bytes { .. })
+                    || (cell.text.len() < 4 && cell.text.iter().all(u8::is_ascii_alphabetic));
             count += usize::from(wrote != Wrote::Null && !could_be_name);
         }
     }

@@ -8,7 +8,7 @@ use super::head::Head;
 use super::header::{find_header, fitting_typed_cells, has_spare_cell};
 use super::sample::SampleRow;
 use crate::config::{CsvOptions, UnknownFields};
-use crate::convert::error::{DataError, excerpt, quoted};
+use crate::convert::error::{DataError, excerpt, printable, quoted};
 use crate::convert::limits::COLUMNS;
 use crate::convert::names::distinct_headers;
 use crate::convert::plan::{Kind, Plan, Slot, unknown};
@@ -169,7 +169,10 @@ impl Layout {
             )));
         }
         let mut headers: Vec<Option<&[u8]>> = vec![None; plan.slots.len()];
-        for (place, column) in self.columns_by_place(row, plan).into_iter().enumerate() {
+        let columns = self.columns_by_place(row, plan);
+        // A row that names no column may be data.
+        let shown = if columns.iter().any(Option::is_some) { printable } else { excerpt };
+        for (place, column) in columns.into_iter().enumerate() {
             let text = row.cells.get(place).map_or(&[][..], |cell| &cell.text);
             self.targets.push(match (column, unknown_fields) {
                 (Some(slot), _) => {
@@ -180,7 +183,7 @@ impl Layout {
                     Target::Column { slot, marks: Marks::PLAIN }
                 }
                 (None, _) if trim(text).is_empty() => Target::Unknown(format!("cell {}", place + 1).into()),
-                (None, UnknownFields::Reject) => return Err(refuse(unknown("header", &excerpt(trim(text))))),
+                (None, UnknownFields::Reject) => return Err(refuse(unknown("header", &shown(trim(text))))),
                 (None, UnknownFields::Add) => return Err(Error::NewFields),
                 (None, UnknownFields::Ignore | UnknownFields::Rescue) => Target::Unknown(trim(text).to_vec()),
             });

@@ -42,6 +42,8 @@ pub struct CsvWorker<'a> {
     /// Holds the row, and converts the cells that hold JSON.
     values: Values<'a>,
     decoded: Vec<u8>,
+    /// Whether this is a probe of the first cell, which no stray or missing delimiter can shift.
+    takes_any_width: bool,
 }
 
 impl Worker for CsvWorker<'_> {
@@ -103,7 +105,9 @@ impl Worker for CsvWorker<'_> {
 impl<'a> CsvWorker<'a> {
     pub fn new(fills: &'a FileFills<'a>, layout: &'a Layout) -> Self {
         let plain = PlainCells::new(layout.dialect, &layout.targets, fills.plan);
-        Self { fills, layout, plain, values: Values::new(fills.plan), decoded: Vec::new() }
+        let is_read = |target: &Target| matches!(target, Target::Column { slot, .. } if !matches!(fills.plan.slots[*slot].kind, Kind::Redacted));
+        let takes_any_width = fills.is_probe() && !layout.targets.iter().skip(1).any(is_read);
+        Self { fills, layout, plain, values: Values::new(fills.plan), decoded: Vec::new(), takes_any_width }
     }
 
     /// Where the next row starts, if the one at `at` repeats the header, as in files that were joined.
@@ -143,7 +147,7 @@ impl<'a> CsvWorker<'a> {
                 }
             }
         })?;
-        if !(layout.width..=layout.targets.len()).contains(&count) {
+        if !(layout.width..=layout.targets.len()).contains(&count) && !self.takes_any_width {
             if layout.is_jagged {
                 verdict = verdict.and_then(|()| self.check_absent_cells(count));
             } else if count < layout.width && end == piece.text.len() && verdict.is_ok() {
@@ -211,6 +215,7 @@ impl<'a> CsvWorker<'a> {
         let start = out.len();
         match &slot.kind {
             _ if is_null => {}
+            Kind::Redacted => {}
             Kind::Scalar(Scalar::String { max_length: None })
                 if cell.plain && slot.mode != Mode::Repeated =>
             {
@@ -227,7 +232,11 @@ impl<'a> CsvWorker<'a> {
     fn is_null(&self, slot: &Slot, raw: &[u8], quoted: bool) -> bool {
         let is_marker = raw.is_empty() || slot.is_null_marker(raw);
         is_marker
-            && !(quoted && matches!(slot.kind, Kind::Scalar(Scalar::String { .. } | Scalar::Bytes { .. })))
+            && !(quoted
+                && matches!(
+                    slot.kind,
+                    Kind::Scalar(Scalar::String { .. } | Scalar::Hashed(_) | Scalar::Bytes { .. })
+                ))
     }
 
     #[inline(never)]
@@ -270,6 +279,7 @@ impl<'a> CsvWorker<'a> {
     fn spare_cell(&mut self, target: &Target, text: &[u8], cell: Cell) -> RecordResult<()> {
         match (target, self.fills.plan.table.unknown_fields) {
             _ if cell.start == cell.end || self.layout.dialect.is_null(text, cell) => Ok(()),
+            _ if self.takes_any_width => Ok(()),
             (Target::Unknown(_), UnknownFields::Ignore) => Ok(()),
             (Target::Unknown(name), UnknownFields::Rescue) => {
                 self.decoded.clear();

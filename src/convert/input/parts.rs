@@ -7,7 +7,7 @@ use super::workbook::{self, Sheet};
 use super::{Bytes, Text, Tracker, archive, refuse};
 use crate::config::{CsvOptions, Format, Table};
 use crate::convert::Error;
-use crate::convert::error::{Unit, excerpt};
+use crate::convert::error::{Unit, printable};
 use crate::convert::native::{self, FileSchema};
 
 /// What a file is opened for.
@@ -160,7 +160,7 @@ impl Opener<'_> {
             if archive::is_clutter(path) {
                 return Ok(());
             } else if self.table.members.as_ref().is_some_and(|wanted| !wanted.is_match(path)) {
-                left_out.get_or_insert_with(|| excerpt(path.as_bytes()));
+                left_out.get_or_insert_with(|| printable(path.as_bytes()));
                 return Ok(());
             }
             opened += 1;

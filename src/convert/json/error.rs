@@ -3,7 +3,7 @@
 use super::keys::name;
 use super::scan::{self, Syntax};
 use super::walk;
-use crate::convert::error::{DataError, excerpt};
+use crate::convert::error::{DataError, excerpt, printable};
 use crate::convert::pipeline::Halt;
 use crate::convert::plan::Slot;
 use crate::convert::value::ValueError;
@@ -56,7 +56,10 @@ pub fn array_error(slot: &Slot) -> ValueError {
 
 #[cold]
 pub fn bad_value(slot: &Slot, text: &[u8], at: usize, why: ValueError) -> Box<RecordError> {
-    slot.bad_value(&shown_value(text, at), why).into()
+    let value = &text[at..walk::skip(text, at).unwrap_or(text.len())];
+    let is_clear =
+        slot.is_clear && !value.iter().any(|byte| b"{[".contains(byte)) && value.len() < text.len() - at;
+    slot.bad_value(&if is_clear { printable(value) } else { excerpt(value) }, why).into()
 }
 
 #[cold]
@@ -74,6 +77,6 @@ pub fn shown_value(text: &[u8], at: usize) -> String {
 
 pub fn shown_key(text: &[u8], at: usize) -> String {
     // Enough for an excerpt, even if all of it is escaped.
-    let shown = |end: usize| excerpt(name(&text[at..end.min(at + 1_000)]).as_bytes());
+    let shown = |end: usize| printable(name(&text[at..end.min(at + 1_000)]).as_bytes());
     scan::string(text, at).map(|(end, _)| shown(end)).unwrap_or_default()
 }

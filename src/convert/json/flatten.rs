@@ -109,6 +109,14 @@ impl Values<'_> {
             && array.inner.is_some_and(|inner| self.plain.steps.keys.columns_of(inner).iter().all(is_filled))
     }
 
+    /// Whether a column would get the whole of an object or array that has the value of a masked column in it.
+    fn would_expose(&self, meaning: Meaning, first: u8) -> bool {
+        let (Some(inner), b'{' | b'[') = (meaning.inner, first) else { return false };
+        let is_masked = |slot: usize| self.plan.slots[slot].is_masked();
+        meaning.slot.map_or(self.rescues && first == b'[', |slot| !is_masked(slot as usize))
+            && self.plain.steps.keys.columns_of(inner).iter().any(|&slot| is_masked(slot))
+    }
+
     fn flat_members(
         &mut self,
         scope: usize,
@@ -136,6 +144,12 @@ impl Values<'_> {
             && self.plan.table.explode.is_empty()
             && (meaning.slot.is_none() || after_bracket == b'{');
         let unrolls = first == b'[' && (meaning.explodes || is_detected);
+        let is_taken_whole = !unrolls || (meaning.slot.is_some() && !meaning.explodes);
+        if is_taken_whole && self.would_expose(meaning, first) {
+            let reason = "this value holds a masked column's, so no column may have it in clear; \
+                          mask the column that takes it too, or set `unknown_fields: ignore`";
+            return Err(DataError::in_column(&shown_key(text, key.start), reason).into());
+        }
         // A column may take the whole of a value whose parts have columns too.
         let whole = match meaning.slot {
             Some(slot) if !(unrolls && meaning.explodes) => {

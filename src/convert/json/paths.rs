@@ -11,7 +11,7 @@ use super::values::Values;
 use super::{scan, walk, wrapper};
 use crate::config::UnknownFields;
 use crate::convert::bytes::byte;
-use crate::convert::error::{DataError, excerpt};
+use crate::convert::error::{DataError, printable};
 use crate::convert::plan::PathKey;
 use crate::convert::row::Stamp;
 
@@ -136,7 +136,7 @@ impl Values<'_> {
                 Ok(())
             }
             _ => {
-                let place = excerpt(self.parents.strip_suffix(b".").unwrap_or_default());
+                let place = printable(self.parents.strip_suffix(b".").unwrap_or_default());
                 let reason = "a column's `from` leads into this value, which is an array; \
                               for an element of an array, give its index, as in `items.0.sku`";
                 Err(DataError::in_column(&place, reason).into())

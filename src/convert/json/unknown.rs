@@ -7,7 +7,7 @@ use super::scan::{self, Escapes};
 use super::values::Values;
 use super::walk;
 use crate::config::UnknownFields;
-use crate::convert::error::{DataError, excerpt};
+use crate::convert::error::{DataError, printable};
 use crate::convert::limits::overflows;
 use crate::convert::plan::{Kind, unknown};
 use crate::convert::value::ValueError;
@@ -39,7 +39,7 @@ impl Values<'_> {
                     .find(|slot| matches!(slot.kind, Kind::Record(members) if members == group));
                 let parents = match parent {
                     Some(parent) => format!("{}.", parent.path),
-                    None => excerpt(&self.parents),
+                    None => printable(&self.parents),
                 };
                 let mut error = unknown("key", &(parents + &shown_key(text, key.start)));
                 if parent.is_none()

@@ -173,7 +173,10 @@ impl<'p> Values<'p> {
     /// Takes null as no elements, and a single value as one.
     fn array(&mut self, slot: &'p Slot, text: &[u8], at: usize, out: &mut Vec<u8>) -> RecordResult<usize> {
         if byte(text, at) == b'"'
-            && !matches!(slot.kind, Kind::Json | Kind::Scalar(Scalar::String { .. } | Scalar::Range(_)))
+            && !matches!(
+                slot.kind,
+                Kind::Json | Kind::Scalar(Scalar::String { .. } | Scalar::Hashed(_) | Scalar::Range(_))
+            )
             && let Some((inner, end)) = wrapper::in_string(text, at)
         {
             return self.array(slot, &inner, 0, out).map(|_| end);
@@ -264,6 +267,7 @@ impl<'p> Values<'p> {
     ) -> RecordResult<usize> {
         match (&slot.kind, byte(text, at)) {
             (_, b'n') => Ok(scan::bare(text, at)?),
+            (Kind::Redacted, _) => Ok(walk::skip(text, at)?),
             (&Kind::Record(group), b'{') => {
                 let parents = self.parents.len();
                 if self.rescues {
@@ -323,7 +327,7 @@ impl<'p> Values<'p> {
             (Scalar::String { max_length: None }, _) if as_text => {
                 return Ok(walk::copy_as_string(text, at, out)?);
             }
-            (Scalar::String { .. }, _) if as_text => return self.as_text(slot, scalar, text, at, out),
+            _ if as_text && scalar.is_text() => return self.as_text(slot, scalar, text, at, out),
             (Scalar::Geography, b'{') => return self.as_text(slot, scalar, text, at, out),
             (Scalar::Range(temporal), b'{') => {
                 let ([start, end], after) = range_bounds(text, at)?

@@ -12,6 +12,10 @@ pub struct RowBuffer {
     pub row_count: u64,
     /// The records that the rows were made from.
     pub record_count: u64,
+    /// The rows that `where` has left out. A record that was not converted counts as one.
+    pub left_out_count: u64,
+    /// Where the records start, in the piece that is being converted, of which `where` leaves out every row.
+    pub left_out_records: Vec<usize>,
     /// NDJSON for the rejects table.
     pub bad_rows: Vec<u8>,
     pub bad_count: u64,
@@ -80,6 +84,24 @@ impl RowBuffer {
         Savepoint { bytes: self.rows.len(), row_count: self.row_count, partitions: self.partitions.len() }
     }
 
+    pub fn has_rows_since(&self, savepoint: Savepoint) -> bool {
+        self.row_count > savepoint.row_count
+    }
+
+    /// Leaves out the rows that start at these offsets, which ascend.
+    pub fn remove_rows(&mut self, starts: &[usize]) {
+        let Some(mut length) = starts.first().copied() else { return };
+        for (index, &start) in starts.iter().enumerate() {
+            let end = memchr::memchr(b'\n', &self.rows[start..]).map_or(self.rows.len(), |at| start + at + 1);
+            let next = starts.get(index + 1).copied().unwrap_or(self.rows.len());
+            self.rows.copy_within(end..next, length);
+            length += next - end;
+        }
+        self.rows.truncate(length);
+        self.row_count -= starts.len() as u64;
+        self.left_out_count += starts.len() as u64;
+    }
+
     pub fn roll_back(&mut self, savepoint: Savepoint) {
         self.rows.truncate(savepoint.bytes);
         self.row_count = savepoint.row_count;
@@ -95,6 +117,7 @@ impl RowBuffer {
         self.errors.clear();
         self.retried.clear();
         self.evidence.clear();
+        self.left_out_count = 0;
         (self.unmatched_count, self.unmatched) = (0, None);
         (self.record_count, self.bad_count, self.misaligned) = (0, 0, None);
     }

@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::sequence::{Job, Sequence};
 use super::{Chunks, Worker};
 use crate::convert::Error;
+use crate::convert::error::Withholding;
 
 /// Reading and writing are serial, so more threads would only take more memory.
 const MOST_THREADS: usize = 8;
@@ -61,10 +62,15 @@ pub fn run<W: Worker>(
         schedule: Mutex::new(schedule),
         changed: Condvar::new(),
     };
+    let withholds = Withholding::is_on();
+    let serve = || {
+        let _withholding = Withholding::start(withholds);
+        shared.serve(&mut new_worker());
+    };
     thread::scope(|scope| {
         for _ in 1..threads {
             // If the system has no thread to spare, the others do its share.
-            if thread::Builder::new().spawn_scoped(scope, || shared.serve(&mut new_worker())).is_err() {
+            if thread::Builder::new().spawn_scoped(scope, serve).is_err() {
                 break;
             }
         }

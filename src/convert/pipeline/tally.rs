@@ -97,6 +97,7 @@ impl<'a> Tally<'a> {
         self.totals.good_records += buffer.record_count;
         summary.rows += buffer.row_count;
         summary.bad_rows += buffer.bad_count;
+        summary.left_out += buffer.left_out_count;
         summary.errors.append(&mut buffer.errors);
         summary.errors.truncate(RowBuffer::SHOWN);
         summary.partitions.extend(&buffer.partitions);

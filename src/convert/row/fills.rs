@@ -1,6 +1,7 @@
 //! The columns that come from elsewhere than a record's own values.
 
 use super::Row;
+use super::filter::Filter;
 use super::lookup::Lookup;
 use super::partition::Partitioner;
 use crate::config::Fill;
@@ -15,13 +16,21 @@ use crate::schema::{MergeKeys, Mode};
 #[derive(Debug)]
 pub struct Fills {
     lookups: Vec<Lookup>,
+    filters: Vec<Filter>,
+    is_probe: bool,
     pub(super) partitioner: Option<Partitioner>,
 }
 
 impl Fills {
-    pub fn new(plan: &Plan) -> Result<Self, SetupError> {
+    pub fn new(plan: &Plan, is_probe: bool) -> Result<Self, SetupError> {
         let lookups = (0..plan.table.lookups.len()).map(|index| Lookup::read(plan, index));
-        Ok(Self { lookups: lookups.collect::<Result<_, _>>()?, partitioner: Partitioner::new(plan)? })
+        let filters = plan.table.conditions.iter().map(|condition| Filter::new(plan, condition));
+        Ok(Self {
+            lookups: lookups.collect::<Result<_, _>>()?,
+            filters: filters.collect::<Result<_, _>>()?,
+            is_probe,
+            partitioner: Partitioner::new(plan)?,
+        })
     }
 }
 
@@ -103,6 +112,7 @@ impl<'a> FileFills<'a> {
             part: PartPlace::default(),
             are_any: !sources.is_empty()
                 || !table.lookups.is_empty()
+                || !table.filters.is_empty()
                 || table.partitioner.is_some()
                 || !plan.primary_key.is_empty()
                 || options.merge_order,
@@ -111,7 +121,13 @@ impl<'a> FileFills<'a> {
         })
     }
 
-    /// Adds the filled columns to the row that ends `out`. `order` grows from row to row.
+    /// Whether the conversion only finds the records that `where` leaves out.
+    pub fn is_probe(&self) -> bool {
+        self.table.is_probe
+    }
+
+    /// Adds the filled columns to the row that ends `out`, and tells whether `where` keeps it.
+    /// `order` grows from row to row.
     #[inline]
     pub(super) fn write(
         &self,
@@ -119,7 +135,7 @@ impl<'a> FileFills<'a> {
         mut line: impl FnMut() -> u64,
         order: u64,
         out: &mut Vec<u8>,
-    ) -> Result<(), DataError> {
+    ) -> Result<bool, DataError> {
         for (slot, source) in &self.sources {
             if matches!(source, FillValue::Rescued) && row.rescued.is_empty() {
                 continue;
@@ -141,13 +157,19 @@ impl<'a> FileFills<'a> {
         for lookup in &self.table.lookups {
             lookup.write(self.plan, row, out)?;
         }
+        if !self.table.filters.iter().all(|filter| filter.keeps(row, out)) {
+            return Ok(false);
+        } else if self.is_probe() {
+            // The record stays, so the probe need not read on.
+            return Err(DataError::new(""));
+        }
         self.check_key(row, out)?;
         if let Some(start) = &self.merge_order {
             out.extend_from_slice(start);
             write_integer(order, out);
             out.push(b',');
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Rows without a key would all merge into one.

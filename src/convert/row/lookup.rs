@@ -155,7 +155,7 @@ fn convert(source: &config::Lookup, table: &Table) -> Result<Vec<u8>, Box<dyn st
 }
 
 /// A value's JSON without escapes, of which a string may have several spellings.
-fn plain(json: &[u8]) -> Cow<'_, [u8]> {
+pub fn plain(json: &[u8]) -> Cow<'_, [u8]> {
     if !json.contains(&b'\\') {
         return json.into();
     }

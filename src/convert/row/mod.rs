@@ -1,6 +1,7 @@
 //! What rows have in common whatever their format: filled columns, partitions and bad rows.
 
 mod fills;
+mod filter;
 mod lookup;
 mod output;
 mod partition;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{FileFills, Row};
 use crate::convert::bytes::{close, write_integer, write_string};
-use crate::convert::error::DataError;
+use crate::convert::error::{DataError, Withholding};
 use crate::convert::extents::Overlap;
 use crate::convert::limits::{BUFFER_BYTES, RAW_BYTES, RECORD_BYTES};
 use crate::convert::pipeline::{Evidence, Piece, RowBuffer, Savepoint};
@@ -25,6 +25,9 @@ pub struct Output<'a> {
     savepoint: Savepoint,
     /// What the current record shows, which counts only if it is good.
     findings: Vec<Finding>,
+    /// Where those of its rows start that `where` leaves out. They stay until it is settled, since its
+    /// further rows are copied from the first.
+    left_out: Vec<usize>,
 }
 
 enum Finding {
@@ -41,18 +44,33 @@ impl<'a> Output<'a> {
         }
         let is_utf8 = simdutf8::basic::from_utf8(piece.text).is_ok();
         let (locator, savepoint) = (Locator::new(piece.text, piece.start), buffer.savepoint());
-        Self { buffer, piece, fills, locator, is_utf8, start: 0, savepoint, findings: Vec::new() }
+        Self {
+            buffer,
+            piece,
+            fills,
+            locator,
+            is_utf8,
+            start: 0,
+            savepoint,
+            findings: Vec::new(),
+            left_out: Vec::new(),
+        }
     }
 
     /// Returns whether the record at `start` is one of those to convert.
     #[inline]
     pub fn begin(&mut self, start: usize) -> bool {
         (self.start, self.savepoint) = (start, self.buffer.savepoint());
-        self.fills
-            .options
-            .only
-            .as_ref()
-            .is_none_or(|only| only.contains(self.fills.part.in_file(self.locator.position(start))))
+        !self.is_left_out()
+            && (self.fills.options.only.as_ref())
+                .is_none_or(|only| only.contains(self.fills.part.in_file(self.locator.position(start))))
+    }
+
+    /// Whether a probe has found that `where` leaves out the current record.
+    #[inline]
+    fn is_left_out(&self) -> bool {
+        let records = &self.buffer.left_out_records;
+        !records.is_empty() && records.binary_search(&self.start).is_ok()
     }
 
     /// Completes the row that ends the buffer. `index` counts the rows of its record.
@@ -80,8 +98,10 @@ impl<'a> Output<'a> {
         // A record has more bytes than rows, so this stays below the next record's offset.
         let part = &self.fills.part;
         let order = part.bytes_before + self.piece.start.offset + self.start as u64 + index;
-        self.fills.write(row, || part.in_file(self.locator.position(self.start)).line, order, rows)?;
-        if let Some(partitioner) = &self.fills.table.partitioner {
+        if !self.fills.write(row, || part.in_file(self.locator.position(self.start)).line, order, rows)? {
+            self.left_out.push(memchr::memrchr(b'\n', rows).map_or(0, |end| end + 1));
+            row.clues.clear();
+        } else if let Some(partitioner) = &self.fills.table.partitioner {
             let partition = partitioner.partition(row.value(partitioner.slot, rows));
             if partitions.last() != Some(&partition) {
                 partitions.push(partition);
@@ -94,6 +114,20 @@ impl<'a> Output<'a> {
     pub fn discard(&mut self) {
         self.buffer.roll_back(self.savepoint);
         self.findings.clear();
+        self.left_out.clear();
+    }
+
+    /// Removes the rows of the current record that `where` leaves out, and tells whether any remain.
+    #[inline(never)]
+    fn filter(&mut self) -> bool {
+        self.buffer.remove_rows(&self.left_out);
+        self.left_out.clear();
+        let has_rows = self.buffer.has_rows_since(self.savepoint);
+        if !has_rows {
+            self.findings.clear();
+            self.buffer.left_out_records.extend(self.fills.is_probe().then_some(self.start));
+        }
+        has_rows
     }
 
     /// Notes that no column matches any key of the current record. `key` is its first.
@@ -140,6 +174,7 @@ impl<'a> Output<'a> {
 
     /// Passes over the current record, which ends at `end` and is not one of those to convert.
     pub fn skip(&mut self, end: usize) {
+        self.buffer.left_out_count += u64::from(self.is_left_out());
         self.align(end);
     }
 
@@ -166,6 +201,7 @@ impl<'a> Output<'a> {
                 let reason = "the record has bytes that are not text in the file's encoding; fix them, or set `encoding`";
                 self.refuse(self.start..end, DataError::new(reason));
             }
+            Ok(()) if !self.left_out.is_empty() && !self.filter() => {}
             Ok(()) => {
                 self.buffer.record_count += 1;
                 if !self.findings.is_empty() {
@@ -179,6 +215,9 @@ impl<'a> Output<'a> {
     #[cold]
     fn refuse(&mut self, record: Range<usize>, error: DataError) {
         self.discard();
+        if self.fills.is_probe() {
+            return;
+        }
         let [position, end] = self.extent(record.end);
         let located = self.located(error.clone());
         let (origin, out) = (self.fills.origin, &mut self.buffer.bad_rows);
@@ -199,10 +238,12 @@ impl<'a> Output<'a> {
         // In an archive, `line` counts through all its files, so the reason has to say which one this is.
         let reason = if self.fills.part.member.is_some() { located.to_string() } else { error.reason };
         write_string(reason.as_bytes(), out);
-        out.extend_from_slice(b",\"raw\":");
-        let kept = String::from_utf8_lossy(&raw[..raw.len().min(RAW_BYTES)]);
-        write_string(kept.as_bytes(), out);
-        if kept.len() >= RAW_BYTES || kept.contains(char::REPLACEMENT_CHARACTER) {
+        let kept = (!Withholding::is_on()).then(|| String::from_utf8_lossy(&raw[..raw.len().min(RAW_BYTES)]));
+        if let Some(kept) = &kept {
+            out.extend_from_slice(b",\"raw\":");
+            write_string(kept.as_bytes(), out);
+        }
+        if kept.is_none_or(|kept| kept.len() >= RAW_BYTES || kept.contains(char::REPLACEMENT_CHARACTER)) {
             out.extend_from_slice(b",\"end_line\":");
             write_integer(end.line, out);
             out.extend_from_slice(b",\"end_line_offset\":");

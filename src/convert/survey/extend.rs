@@ -15,6 +15,7 @@ use crate::config::names::MOST_COLUMNS;
 use crate::config::{Column, Fill, Format, Table, UnknownFields};
 use crate::convert::bytes::byte;
 use crate::convert::csv::{Head, Layout};
+use crate::convert::error::Withholding;
 use crate::convert::input::{Goal, Source, Text, each_part};
 use crate::convert::json::{Syntax, scan, skip};
 use crate::convert::names::{Names, words};
@@ -28,6 +29,7 @@ use crate::schema::Field;
 /// The result refuses unknown keys, unless some had only null or empty values. Those lose nothing
 /// by being ignored, and a type that was guessed for them could never be changed.
 pub fn extend(table: &Table, input: &mut (dyn Read + Send)) -> Result<Table, Error> {
+    let _withholding = Withholding::start(table.has_masks());
     let plan = Plan::new(table).map_err(|error| LocatedError::of_file(error.to_string()))?;
     let mut observer = Observer::new(&table.timezone, Patterns::NotTried);
     observer.null_values = [&table.null_values[..], &table.csv.null_values].concat();

@@ -2,6 +2,7 @@
 
 mod bad_rows;
 mod bytes;
+mod conditions;
 mod containers;
 mod csv;
 mod debezium;
@@ -10,6 +11,7 @@ mod filled;
 pub mod fixtures;
 mod json;
 mod limits;
+mod masks;
 mod native;
 mod properties;
 mod resume;

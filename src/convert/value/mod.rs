@@ -2,6 +2,7 @@
 
 mod decimal;
 mod geography;
+mod hash;
 mod interval;
 mod moment;
 mod money;
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::decimal::{Decimal, Mark, Marks, ShortNumber, decimal_mark};
 pub use self::geography::is_shape;
+pub use self::hash::Hasher;
 use self::money::Currency;
 pub use self::money::{Amount, digits_of};
 use self::number::Precision;
@@ -77,6 +79,8 @@ pub enum Scalar {
     String {
         max_length: Option<u64>,
     },
+    /// A STRING that is masked.
+    Hashed(Hasher),
     Bytes {
         max_length: Option<u64>,
     },
@@ -122,6 +126,10 @@ impl Scalar {
         })
     }
 
+    pub fn is_text(&self) -> bool {
+        matches!(self, Self::String { .. } | Self::Hashed(_))
+    }
+
     pub fn is_number(&self) -> bool {
         matches!(self, Self::Int | Self::Float | Self::Decimal(_) | Self::Percent(_))
     }
@@ -131,6 +139,10 @@ impl Scalar {
         let trimmed = trim(text);
         match self {
             Self::String { max_length } => write_text(text, *max_length, out),
+            Self::Hashed(hasher) => {
+                hasher.write(text, out);
+                Ok(())
+            }
             Self::Bytes { max_length } => match trimmed.strip_prefix(b"\\x") {
                 Some(digits) => write_hex_bytes(digits, *max_length, out),
                 None => write_bytes(trimmed, *max_length, out),

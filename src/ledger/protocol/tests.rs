@@ -22,7 +22,7 @@ fn pending(second: i64, spec: &str) -> Pending {
     let url = format!("gs://b/{second}");
     let file = File::example(&url, 1, Timestamp::constant(second, 0));
     let rows = StagedRows::new(spec.into(), SourceFormat::Ndjson);
-    let marker = Marker::without_rows(file, Outcome::Loaded { rows: Some(1), bad_rows: None });
+    let marker = Marker::without_rows(file, Outcome::Loaded { rows: Some(1), bad_rows: None, left_out: 0 });
     Pending {
         id: LoadId::of_generation(&marker.file.url, 1),
         generation: 1,

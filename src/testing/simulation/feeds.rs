@@ -35,6 +35,8 @@ pub enum Kind {
     Native,
     /// Appends to a table that has a partition for each day.
     Partitioned,
+    /// Appends, and has all three steps of `after_load`. The oracle does not know it.
+    AfterLoad,
 }
 
 impl Kind {
@@ -77,6 +79,7 @@ impl Kind {
             Self::Retyped => "on_type_change: version,",
             Self::Native => "format: ORC,",
             Self::Partitioned => "partition_field: day,",
+            Self::AfterLoad => "after_load: {sql: 'CALL done(@objects)', notify: done, archive: done/},",
         }
     }
 }

@@ -51,6 +51,18 @@ impl Environment for Surroundings {
         Ok(Arc::clone(&self.feeds().await?.0[table_index(&table.name)]))
     }
 
+    fn archive(&self, _: &Source, folder: &str) -> Result<(Arc<dyn Store>, String)> {
+        Ok((Arc::clone(&self.inbox), folder.into()))
+    }
+
+    async fn publish(&self, _: &str, notice: &serde_json::Value) -> Result<()> {
+        let notice = notice.clone();
+        self.link
+            .call(move |world| world.notices.push(notice.clone()))
+            .await
+            .ok_or(Error::Interrupted("Pub/Sub is out of reach"))
+    }
+
     fn recorded(&self, file: &File) -> Result<Source> {
         Ok(self.object(&self.inbox, &file.name).with_record(file))
     }

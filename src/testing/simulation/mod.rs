@@ -3,6 +3,7 @@
 //! A run depends on its seed alone. `BQLOADER_SEEDS=20000` plays that many, and
 //! `BQLOADER_SEEDS=7..8` only the seventh. With `BQLOADER_SHOW_OBJECTS=1`, one that fails prints every object.
 
+mod after_load;
 mod cases;
 mod checks;
 mod commands;

@@ -83,6 +83,13 @@ impl World {
             (_, Job::Supersede(job)) => self.supersede(job),
             (_, Job::Delete(job)) => self.delete(job),
             (_, Job::Copy { source, target, .. }) => self.copy(source, target),
+            (_, Job::Statement(_)) if self.tables.refuses_statements => {
+                Err(failure(FailureKind::Invalid, "syntax error"))
+            }
+            (_, Job::Statement(query)) => {
+                self.tables.statements.push(query.clone());
+                Ok(())
+            }
             (_, Job::Drop(table)) => {
                 self.tables.live.remove(table);
                 Ok(())

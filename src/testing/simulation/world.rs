@@ -28,6 +28,8 @@ pub struct World {
     pub feeds: Option<Feeds>,
     /// The events of the reminders that the service has raised, until they are picked up for delivery.
     pub reminders: Vec<Upload>,
+    /// What has been published to any topic.
+    pub notices: Vec<Value>,
     /// Those of the instances that start from now on.
     pub sizes: Sizes,
     /// How long a call takes; a random time if `None`.
@@ -45,6 +47,7 @@ impl World {
             calls: BTreeMap::new(),
             feeds: None,
             reminders: Vec::new(),
+            notices: Vec::new(),
             sizes: Sizes::default(),
             call_time: None,
             clock: VirtualClock::starting_at(Timestamp::constant(1_800_000_000, 0)),
@@ -137,6 +140,9 @@ pub struct Tables {
     pub blames: bool,
     /// Whether a MERGE fails if it has rows, as it does while others update the table.
     pub refuses_merges: bool,
+    /// The statements of `after_load.sql` that have taken effect, and whether those fail for now.
+    pub statements: Vec<crate::warehouse::Query>,
+    pub refuses_statements: bool,
     /// How long a job takes; a random time if `None`.
     pub job_time: Option<Duration>,
     pub jobs: BTreeMap<String, JobState>,

@@ -22,6 +22,7 @@ use super::{
     Error, FIRST_RESERVATION, JOB_TRIES, Known, LONGEST_RESERVATION, Loads, Progress, Result, Selector,
     rebuild,
 };
+use crate::config::AfterLoad;
 use crate::config::Table;
 use crate::ledger::{self, Amended, File, FileSet, Guard, TableLedger, digest};
 use crate::loader::{BatchBarrier, Environment, Feed, Loader, OutcomeKind, Request, Source, Task};
@@ -31,7 +32,7 @@ use crate::store::{Object, Store};
 use crate::warehouse::ErrorKind;
 
 /// The files that are staged together, and share a job.
-const GROUP_SIZE: usize = 5_000;
+const GROUP_SIZE: usize = 4_000;
 /// With no more than this left to catch up on, the service is held up for the rest.
 const FEW_FILES: usize = 500;
 
@@ -165,8 +166,11 @@ impl Reload<'_> {
         };
         *name = Some(record.name.clone());
 
-        let table =
-            Table { id: ledger::reload_table(&self.table().id, &record.name), ..self.built_table().await? };
+        let table = Table {
+            id: ledger::reload_table(&self.table().id, &record.name),
+            after_load: AfterLoad::default(),
+            ..self.built_table().await?
+        };
         let feed = self.feed.with_table(table).map_err(|error| Error::Refused(error.to_string()))?;
         let environment = OneFeed { feed: Arc::clone(&feed), others: Arc::clone(self.loader.environment()?) };
         let loader = self.loader.of_reload(&self.table().id, &record.name, Arc::new(environment));
@@ -358,5 +362,13 @@ impl Environment for OneFeed {
 
     async fn list(&self, bucket: &Arc<dyn Store>, folder: &str) -> ledger::Result<Vec<(Source, Object)>> {
         self.others.list(bucket, folder).await
+    }
+
+    fn archive(&self, source: &Source, folder: &str) -> ledger::Result<(Arc<dyn Store>, String)> {
+        self.others.archive(source, folder)
+    }
+
+    async fn publish(&self, topic: &str, notice: &serde_json::Value) -> ledger::Result<()> {
+        self.others.publish(topic, notice).await
     }
 }

@@ -100,7 +100,10 @@ impl Reload<'_> {
             let mut is_whole = true;
             for &(id, known) in unit {
                 let source = self.source_of(id, known).await?;
-                if source.readable(source.generation.unwrap_or_default()).await?.is_none() {
+                let generation = source.generation.unwrap_or_default();
+                if source.readable(generation).await?.is_none()
+                    && self.loader.in_archive(&self.ledger(), &source.url, generation).await?.is_none()
+                {
                     is_whole = false;
                     missing.extend(Some(known).filter(|known| is_required(known)));
                 }

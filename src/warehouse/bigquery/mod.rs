@@ -23,6 +23,7 @@ use tokio::sync::OnceCell;
 use self::client::{Clients, segment};
 use self::error::Purpose;
 pub use self::jobs::RANGE_ADVICE;
+use super::check_atomic;
 use super::count::{self, all_rows};
 use super::{
     Disposition, Error, ErrorKind, Job, JobRef, JobState, LiveTable, Load, Merge, Query, Result, RowCount,
@@ -218,6 +219,7 @@ impl Warehouse for BigQuery {
             Job::Supersede(job) => requests::job(project, &statements::supersede(project, job)),
             Job::Delete(job) => requests::job(project, &statements::delete(project, job)),
             Job::Drop(table) => requests::job(project, &statements::drop_table(project, table)),
+            Job::Statement(query) => requests::job(project, check_atomic(&query.sql).map(|()| query)?),
             Job::Fence => requests::job(project, &Query::new(jobs::fence(), Vec::new())),
         };
         let started = match job {

@@ -3,7 +3,7 @@
 use rusqlite::{Connection, OptionalExtension as _, params};
 
 use super::load::{self, JobError};
-use super::{catalog, invalid, merge, statements};
+use super::{catalog, invalid, merge, query, statements};
 use crate::warehouse::{Error, ErrorKind, Failure, FailureKind, Job, JobState, Result};
 
 pub fn find(db: &Connection, id: &str) -> Result<Option<JobState>> {
@@ -30,6 +30,7 @@ pub fn run(db: &Connection, id: &str, job: &Job) -> Result<JobState> {
         Job::Delete(job) => statements::delete(db, job).map_err(JobError::from),
         Job::Copy { source, target, .. } => statements::copy(db, source, target).map_err(JobError::from),
         Job::Drop(table) => catalog::remove(db, table).map_err(JobError::from),
+        Job::Statement(statement) => query::run_in_job(db, statement).map_err(JobError::from),
         Job::Fence => Err(invalid(Failure::FENCE).into()),
     };
     let failure = outcome.err().map(failure).transpose()?;

@@ -32,6 +32,11 @@ impl Unread {
     }
 }
 
+/// Runs a statement within the transaction of a job, and discards any rows that it gives.
+pub(super) fn run_in_job(db: &Connection, query: &Query) -> Result<()> {
+    execute::run(db, &Parsed::new(&query.sql)?, query, &tempfile::tempfile().map_err(results::unusable)?)
+}
+
 #[async_trait]
 impl Queries for Sqlite {
     fn is_local(&self) -> bool {
