@@ -37,6 +37,7 @@ main() {
   revoke_wide_build_role
   [[ -n $image ]] || prepare_build
   grant_service_roles
+  grant_feed_needs
   create_datasets
   create_dead_letters
   [[ -n $image ]] || build_image
@@ -139,6 +140,24 @@ grant_service_roles() {
   grant_on_project "$service_account" "projects/$project/roles/$job_reader"
 }
 
+# Only a deployment whose feeds use `after_load` or `mask_key` gets any of these.
+grant_feed_needs() {
+  local each
+  for each in $topics; do
+    step "Topic $each"
+    [[ $each == */* ]] || exists "$each" pubsub 'name.basename()' pubsub topics list || change pubsub topics create "$each"
+    grant "$service_account" roles/pubsub.publisher pubsub topics add-iam-policy-binding "$each"
+  done
+  for each in $archive_buckets; do
+    step "Archiving in gs://$each"
+    grant_on_bucket "$service_account" roles/storage.objectUser "$each" ${payer:+"--billing-project=$payer"}
+  done
+  for each in $secrets; do
+    step "Secret ${each#*=}"
+    grant "$service_account" roles/secretmanager.secretAccessor secrets add-iam-policy-binding "${each#*=}" --condition=None
+  done
+}
+
 # In SQL, because both statements can be repeated and leave the dataset's other grants alone.
 create_datasets() {
   local each
@@ -184,7 +203,8 @@ deploy_service() {
   patiently change run deploy "$name" --region="$region" --image="$image" \
     --service-account="$service_account" --no-allow-unauthenticated --ingress=internal \
     --timeout="$REQUEST_SECONDS" --concurrency=1000 --cpu=2 --memory=1Gi \
-    --max-instances="$max_instances" --update-env-vars="$variables"
+    --max-instances="$max_instances" --update-env-vars="$variables" \
+    ${secrets:+"--update-secrets=${secrets// /:latest,}:latest"}
 }
 
 grant_trigger_roles() {
@@ -277,7 +297,7 @@ run_doctor() {
     return
   fi
   step 'Trying the deployment'
-  (unset "${!BQLOADER_@}" && "${doctor[@]}" </dev/null >&2) ||
+  without_settings "${doctor[@]}" </dev/null >&2 ||
     fail "it is deployed, but did not pass. New roles can take minutes to work; to try again: $(print_command "${doctor[@]}")"
 }
 

@@ -20,6 +20,8 @@ Usage: deploy/deploy.sh --project ID --region REGION --bucket BUCKET [OPTION]...
   --state-bucket BUCKET  the service's own bucket [PROJECT-NAME]
   --kms-key KEY          the Cloud KMS key that encrypts the state bucket, in the same region
   --requester-pays       have the project pay for reading buckets that demand it
+  --secret VARIABLE=SECRET
+                         give the service a secret of Secret Manager, for `mask_key`; may be repeated
   --image IMAGE          deploy this image instead of building one with Cloud Build
   --max-instances N      [3]
   --notification-channel projects/ID/notificationChannels/NUMBER
@@ -61,6 +63,11 @@ add_bucket() {
   [[ " $buckets " == *" $bucket "* ]] || buckets=${buckets:+$buckets }$bucket
 }
 
+add_secret() {
+  expect --secret "$1" '[A-Za-z_][A-Za-z0-9_]*=[A-Za-z0-9_-]+' "a variable's name, an equals sign and a secret's name"
+  secrets=${secrets:+$secrets }$1
+}
+
 set_option() {
   case $1 in
     --project) project=$2 ;;
@@ -72,6 +79,7 @@ set_option() {
     --name) name=$2 ;;
     --state-bucket) state_bucket=${2#gs://} ;;
     --kms-key) kms_key=$2 ;;
+    --secret) add_secret "$2" ;;
     --image) image=$2 ;;
     --max-instances) max_instances=$2 ;;
     --notification-channel) channel=$2 ;;
@@ -82,7 +90,7 @@ set_option() {
 }
 
 read_options() {
-  project='' region='' buckets='' location='' state_bucket='' image='' channel='' kms_key='' payer=''
+  project='' region='' buckets='' location='' state_bucket='' image='' channel='' kms_key='' payer='' secrets=''
   schemas=schemas.yaml dataset=staging name=bqloader max_instances=3 dry_run=false skip_doctor=false
   local requester_pays=false
   while (($#)); do
@@ -133,12 +141,20 @@ check_tools() {
 }
 
 # The user's BQLOADER_ variables are dropped: with a project, `check` would call BigQuery.
-local_check() (
+local_check() {
+  without_settings "$bqloader" check --schemas="$schemas" --dataset="$dataset" "$@"
+}
+
+# Runs bqloader on schemas.yaml. That needs each `mask_key` to be set, but no file is masked with it here.
+without_settings() (
   unset "${!BQLOADER_@}"
-  "$bqloader" check --schemas="$schemas" --dataset="$dataset" "$@"
+  for secret in $secrets; do
+    export "${secret%%=*}=unused"
+  done
+  "$@"
 )
 
-# Sets `datasets` and `named_files`, one a line.
+# Sets `datasets` and `named_files`, one a line, and what `read_needs` does.
 read_schemas() {
   [[ -f $schemas ]] || refuse "there is no file '$schemas'; name yours with --schemas"
   local_check >&2 || refuse "'$schemas' did not pass 'bqloader check'; nothing was changed"
@@ -152,6 +168,30 @@ read_schemas() {
     [[ -z $line ]] || check_named_file "$line"
   done <<<"$named_files"
   check_uploadable "${schemas##*/}"
+  read_needs
+}
+
+# Sets `topics`, and `archive_buckets`: those that files are moved out of or into.
+read_needs() {
+  topics='' archive_buckets=''
+  local needs kind value
+  needs=$(local_check --list-needs)
+  while read -r kind value; do
+    case $kind in
+      topic) topics="$topics $value" ;;
+      archive)
+        archive_buckets=${archive_buckets:-$buckets}
+        [[ $value == gs://* ]] || continue
+        value=${value#gs://}
+        expect_bucket "an archive in '$schemas'" "${value%%/*}"
+        archive_buckets="$archive_buckets ${value%%/*}"
+        ;;
+      variable)
+        [[ " $secrets" == *" $value="* ]] ||
+          refuse "'$schemas' has 'mask_key: $value'; put the key in Secret Manager, and add --secret $value=SECRET"
+        ;;
+    esac
+  done <<<"$needs"
 }
 
 check_named_file() {

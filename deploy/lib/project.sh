@@ -25,6 +25,7 @@ enable_apis() {
   step 'Enabling APIs'
   local api missing=() apis='bigquery eventarc iam logging monitoring pubsub run storage'
   [[ -n $image ]] || apis="$apis artifactregistry cloudbuild"
+  [[ -z $secrets ]] || apis="$apis secretmanager"
   for api in $apis; do
     has_line "$enabled_apis" "$api.googleapis.com" || missing+=("$api.googleapis.com")
   done

@@ -69,6 +69,21 @@ resource "google_cloud_run_v2_service" "loader" {
           value = env.value
         }
       }
+
+      dynamic "env" {
+        for_each = var.secrets
+
+        content {
+          name = env.key
+
+          value_source {
+            secret_key_ref {
+              secret  = env.value
+              version = "latest"
+            }
+          }
+        }
+      }
     }
   }
 
@@ -76,6 +91,7 @@ resource "google_cloud_run_v2_service" "loader" {
     google_project_iam_member.job_reader,
     google_project_iam_member.job_user,
     google_project_iam_member.requester_pays,
+    google_secret_manager_secret_iam_member.mask_key,
     google_storage_bucket_iam_member.source,
     google_storage_bucket_iam_member.state,
     google_storage_bucket_object.schemas,

@@ -97,6 +97,24 @@ variable "requester_pays" {
   default     = false
 }
 
+variable "topics" {
+  description = "The existing topics that `after_load.notify` names."
+  type        = set(string)
+  default     = []
+}
+
+variable "archive_buckets" {
+  description = "The buckets that `after_load.archive` moves files out of or into."
+  type        = set(string)
+  default     = []
+}
+
+variable "secrets" {
+  description = "For each variable that `mask_key` names, the existing secret of Secret Manager that holds the key."
+  type        = map(string)
+  default     = {}
+}
+
 variable "max_instances" {
   description = "The most instances that may run at once."
   type        = number

@@ -58,11 +58,12 @@ COMMANDS = {
         "run",
         (
             "concurrency cpu image ingress max-instances memory no-allow-unauthenticated region service-account"
-            " timeout update-env-vars"
+            " timeout update-env-vars update-secrets"
         ),
     ),
     "run services add-iam-policy-binding": ("run", f"{GRANT} condition region"),
     "run services describe": ("run", "region"),
+    "secrets add-iam-policy-binding": ("secretmanager", f"{GRANT} condition"),
     "run services list": ("run", "region"),
     "services enable": ("", ""),
     "services list": ("", "enabled"),

@@ -112,6 +112,26 @@ def test_the_service_is_private_and_limited_to_its_bucket(first_run):
     assert expected.items() <= first_run["run services"]["bqloader"].items()
 
 
+def test_topics_archives_and_secrets_are_granted_only_to_feeds_that_use_them(deployed):
+    before = set(deployed["grants"])
+    (deployed.folder / "schemas.yaml").write_text(
+        "- {name: clicks, mask_key: KEY, schema: [{name: user, type: STRING, mask: sha256}],\n"
+        "   after_load: {sql: CALL staging.done(), notify: loaded, archive: 'gs://more_files.example/done/'}}\n"
+    )
+    deployed.variables["KEY"] = "on the laptop only"
+    assert "--secret KEY=SECRET" in deployed.deploy(status=2).stderr
+    del deployed.variables["KEY"]
+    deployed["secrets"] = {"mask-key": {}}
+    deployed.deploy("--secret", "KEY=mask-key")
+    assert set(deployed["grants"]) - before == {
+        f"{SERVICE} roles/pubsub.publisher loaded",
+        f"{SERVICE} roles/storage.objectUser landing",
+        f"{SERVICE} roles/storage.objectUser more_files.example",
+        f"{SERVICE} roles/secretmanager.secretAccessor mask-key",
+    }
+    assert deployed["run services"]["bqloader"]["update-secrets"] == "KEY=mask-key:latest"
+
+
 def test_the_triggers_subscription_waits_ten_minutes_and_has_dead_letters(first_run):
     trigger, _ = first_run["eventarc triggers"]
     subscriptions = first_run["pubsub subscriptions"]
