@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use self::paths::Homes;
-pub use self::paths::resolved;
+pub use self::paths::{open_for_writing, resolved};
 use crate::config::names::check_project;
 use crate::google::{Access, Api, CredentialsError, Rest, RestError};
 use crate::ledger::{File, Ledger, Site, State};

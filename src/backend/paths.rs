@@ -1,5 +1,6 @@
 //! What the ledger knows a local file by, however its path is spelled.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 /// The folders that the paths of local files are relative to.
@@ -67,6 +68,17 @@ pub fn resolved(path: &Path) -> PathBuf {
         Some((real, rest)) => real.components().chain(rest.components()).collect(),
         None => path.clone(),
     }
+}
+
+/// The files that a process has open for writing, as far as `/proc` shows them.
+pub fn open_for_writing() -> BTreeSet<PathBuf> {
+    let children =
+        |folder: &Path| folder.read_dir().into_iter().flatten().flatten().map(|child| child.path());
+    let descriptors = children(Path::new("/proc")).flat_map(|process| children(&process.join("fd")));
+    // A descriptor's link has the permissions that its file was opened with.
+    let written =
+        descriptors.filter(|link| link.symlink_metadata().is_ok_and(|link| !link.permissions().readonly()));
+    written.filter_map(|link| link.read_link().ok()).collect()
 }
 
 /// The folder in which the file at `path` has the name `name`, or else the one that holds it.

@@ -9,7 +9,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::{Failure, Options, Result, convert, files};
 use crate::backend::Backend;
 use crate::catalog::Feeds;
-use crate::config;
+use crate::config::{self, Column, Mask};
 use crate::ledger::WriteSpec;
 use crate::loader::Feed;
 use crate::message::{count, printable};
@@ -40,6 +40,9 @@ pub struct Args {
     /// Print the datasets that schemas.yaml loads into, one a line, except those of feeds with a `project`
     #[arg(long, group = "subject")]
     list_datasets: bool,
+    /// Print what `after_load` and `mask_key` need of a deployment: topics, archives and variables, one a line
+    #[arg(long, group = "subject")]
+    list_needs: bool,
 }
 
 impl Args {
@@ -51,7 +54,10 @@ impl Args {
         let backend = options.backend()?;
         let catalog = options.catalog(&backend)?;
         let feeds = catalog.latest().await?;
-        let all_is_well = if self.list_files || self.list_datasets {
+        let all_is_well = if self.list_needs {
+            needs(&feeds).iter().try_for_each(|need| writeln!(out, "{need}"))?;
+            true
+        } else if self.list_files || self.list_datasets {
             let own = feeds.all.iter().map(|feed| &feed.table.id).filter(|id| id.project.is_none());
             let datasets = own.map(|id| &id.dataset);
             let names: BTreeSet<_> =
@@ -87,8 +93,10 @@ impl Args {
                 let dry_run = async { check_atomic(sql).and(queries.estimate(&query).await) };
                 findings.push(match dry_run.await {
                     Ok(_) => "`after_load.sql` passes a dry run".into(),
-                    // The first load may be about to create what is missing.
-                    Err(error) if error.kind == ErrorKind::NotFound && live.is_none() => {
+                    // The first load may create what is missing, and the statement may be meant for BigQuery.
+                    Err(error)
+                        if live.is_none() && (error.kind == ErrorKind::NotFound || backend.is_local()) =>
+                    {
                         format!("note: `after_load.sql` cannot be tried yet: {error}")
                     }
                     Err(error) => {
@@ -150,6 +158,24 @@ impl Args {
         }
         Ok(all_load)
     }
+}
+
+fn needs(feeds: &Feeds) -> BTreeSet<String> {
+    fn add_variables(columns: &[Column], needs: &mut BTreeSet<String>) {
+        for column in columns {
+            if let Some(Mask::Sha256 { key_variable: Some(name) }) = &column.mask {
+                needs.insert(format!("variable {name}"));
+            }
+            add_variables(&column.members, needs);
+        }
+    }
+    let mut needs: BTreeSet<_> =
+        feeds.config.archives().iter().map(|folder| format!("archive {}", printable(folder))).collect();
+    for table in feeds.config.tables() {
+        needs.extend(table.after_load.notify.iter().map(|topic| format!("topic {topic}")));
+        add_variables(&table.columns, &mut needs);
+    }
+    needs
 }
 
 /// Whether a feed's rows fit its table, and what the next load would do to that.

@@ -20,7 +20,7 @@ use crate::terminal::{Screen, Tone};
 
 /// The files that wait for each other. While one barrier's job runs the next is staged, and the two
 /// together still fit in one job.
-pub const GROUP_SIZE: usize = 5_000;
+pub const GROUP_SIZE: usize = 4_000;
 
 #[derive(Clone, Copy, clap::Args)]
 pub struct Format {

@@ -6,6 +6,7 @@
 mod csv;
 mod error;
 mod evolve;
+mod exposure;
 mod json_schema;
 pub mod keys;
 pub mod names;

@@ -65,6 +65,10 @@ pub struct Converter {
 impl Converter {
     /// Fails if a lookup file cannot be read, a value of `where` does not fit its column, or the key of a mask is not set.
     pub fn new(table: &Table) -> Result<Self, SetupError> {
+        // A column may have come from the live table.
+        if let Some(why) = table.exposure() {
+            return Err(SetupError(format!("{} {why}; declare that column with a mask", table.id)));
+        }
         let probes =
             table.conditions.iter().map(|condition| Self::compile(&probe::table(table, condition), true));
         Ok(Self { probes: probes.collect::<Result<_, _>>()?, ..Self::compile(table, false)? })

@@ -3,6 +3,7 @@
 //! A check is an async function from a [`Doctor`] to [`Finding`]s, and is listed in [`Doctor::examine`].
 //! It leaves nothing behind, and gives each failure the [`fix`] that ends it.
 
+mod after_load;
 mod conformance;
 mod credentials;
 mod datasets;
@@ -69,6 +70,7 @@ impl<'a> Doctor<'a> {
             state::check(self).boxed(),
             sources::check(self).boxed(),
             datasets::check(self).boxed(),
+            after_load::check(self).boxed(),
         ];
         join_all(checks).await.concat()
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
-use crate::backend::{self, Backend, resolved};
+use crate::backend::{self, Backend, open_for_writing, resolved};
 use crate::catalog::{self, Catalog, Feeds};
 use crate::ledger::{Error, File, Result, State};
 use crate::loader::{Environment, Feed, Source};
@@ -28,11 +28,11 @@ fn archive(
 ) -> backend::Result<(Arc<dyn Store>, String)> {
     Ok(match (parse_url(folder), source.is_local()) {
         (Some((bucket, prefix)), false) => (backend.bucket(bucket)?, prefix.into()),
-        // Locally every bucket is the folder that the file is in.
-        (Some((_, "")), true) => (Arc::clone(&source.bucket), "archive/".into()),
-        (Some((_, prefix)), true) => (Arc::clone(&source.bucket), prefix.into()),
         (None, false) => (Arc::clone(&source.bucket), folder.trim_start_matches('/').into()),
-        (None, true) => (backend.folder(&resolved(&catalog.location().path_beside(folder))), String::new()),
+        (_, true) => {
+            let path = catalog.location().path_beside(folder.trim_start_matches("gs://"));
+            (backend.folder(&resolved(&path)), String::new())
+        }
     })
 }
 
@@ -88,8 +88,18 @@ impl Environment for Surroundings {
         self.backend.object(bucket, name)
     }
 
-    fn archive(&self, source: &Source, folder: &str) -> Result<(Arc<dyn Store>, String)> {
-        archive(source, folder, &self.backend, &self.catalog).map_err(|error| Error::Config(describe(&error)))
+    fn archive(&self, source: &Source, folder: &str) -> Result<Option<(Arc<dyn Store>, String)>> {
+        // Moving a link would take away its target, and what is still to be written would be lost.
+        if source.is_local()
+            && let path = source.bucket.url(&source.name)
+            && (Path::new(&path).is_symlink()
+                || open_for_writing().contains(&resolved(Path::new(&source.store.url(&source.key)))))
+        {
+            return Ok(None);
+        }
+        archive(source, folder, &self.backend, &self.catalog)
+            .map(Some)
+            .map_err(|error| Error::Config(describe(&error)))
     }
 
     async fn publish(&self, topic: &str, notice: &serde_json::Value) -> Result<()> {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::store::{LedgerStore, RecordKey};
-use super::{File, LoadId, Result};
+use super::{File, FileKey, LoadId, Result};
 
 /// An upload that has been moved to the archive.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -16,13 +16,13 @@ pub struct FollowUps<'a>(pub(super) &'a LedgerStore);
 
 impl FollowUps<'_> {
     /// Records that the outcome of `attempt` is to be published. This comes before its marker is written.
-    pub async fn owe_notice(&self, upload: &LoadId, attempt: &LoadId) -> Result<()> {
-        self.0.write(RecordKey::OwedNotice(upload, attempt), &(), None).await.map(drop)
+    pub async fn owe_notice(&self, file: &FileKey, attempt: &LoadId) -> Result<()> {
+        self.0.write(RecordKey::OwedNotice(file, attempt), &(), None).await.map(drop)
     }
 
-    /// The attempts for `upload` whose outcomes have not been published.
-    pub async fn owed_notices(&self, upload: &LoadId) -> Result<Vec<LoadId>> {
-        let (key, folder) = (RecordKey::OwedNotices(upload), self.0.name(RecordKey::OwedNotices(upload)));
+    /// The attempts for any upload of `file` whose outcomes have not been published.
+    pub async fn owed_notices(&self, file: &FileKey) -> Result<Vec<LoadId>> {
+        let (key, folder) = (RecordKey::OwedNotices(file), self.0.name(RecordKey::OwedNotices(file)));
         let objects = self.0.list(key).await?;
         Ok(objects
             .iter()
@@ -30,8 +30,8 @@ impl FollowUps<'_> {
             .collect())
     }
 
-    pub async fn forget_notice(&self, upload: &LoadId, attempt: &LoadId) -> Result<()> {
-        self.0.delete(RecordKey::OwedNotice(upload, attempt), None).await
+    pub async fn forget_notice(&self, file: &FileKey, attempt: &LoadId) -> Result<()> {
+        self.0.delete(RecordKey::OwedNotice(file, attempt), None).await
     }
 
     pub async fn archived(&self, url: &str, generation: u64) -> Result<Option<Archived>> {

@@ -84,9 +84,9 @@ pub(super) enum RecordKey<'a> {
     OwedStatement(&'a str),
     OwedStatements,
     StatementFailures,
-    /// The notice that an attempt, the second, owes for an upload, the first.
-    OwedNotice(&'a LoadId, &'a LoadId),
-    OwedNotices(&'a LoadId),
+    /// The notice that an attempt owes for an upload of this name.
+    OwedNotice(&'a FileKey, &'a LoadId),
+    OwedNotices(&'a FileKey),
     /// Where an upload has been moved to. It is shared by all tables.
     Archived(&'a str, u64),
     /// A part of the project's job budget.
@@ -184,8 +184,8 @@ impl LedgerStore {
             RecordKey::OwedStatement(job) => format!("statements/{job}"),
             RecordKey::OwedStatements => "statements/".into(),
             RecordKey::StatementFailures => "statement-failures".into(),
-            RecordKey::OwedNotice(upload, id) => format!("notices/{upload}/{id}"),
-            RecordKey::OwedNotices(upload) => format!("notices/{upload}/"),
+            RecordKey::OwedNotice(file, id) => format!("notices/{file}/{id}"),
+            RecordKey::OwedNotices(file) => format!("notices/{file}/"),
             RecordKey::Archived(url, generation) => {
                 format!("archived/{}/{generation}", digest(url.as_bytes()))
             }

@@ -16,47 +16,60 @@ impl FileLoad {
     /// Comes before anyone can decide the outcome of `attempt`.
     pub(super) async fn owe_notice(&self, attempt: &LoadId) -> Result<()> {
         match self.feed.table.after_load.notify {
-            Some(_) => self.ledger.follow_ups().owe_notice(&self.own_id(), attempt).await,
+            Some(_) => self.ledger.follow_ups().owe_notice(&self.own_id().file(), attempt).await,
             None => Ok(()),
         }
     }
 
     pub(super) async fn after_load(&self, load: &LoadHistory) -> Result<()> {
-        let failed = |step| move |error| Error::AfterLoad { step, source: Box::new(error) };
-        let steps = &self.feed.table.after_load;
-        if let Some(sql) = &steps.sql {
-            for job in load.attempts.iter().filter_map(|receipt| receipt.job.as_deref()) {
-                self.ledger.statements().finish(job, sql).await.map_err(failed("sql"))?;
-            }
+        for receipt in &load.attempts {
+            self.run_sql(receipt).await?;
         }
-        if let Some(topic) = &steps.notify {
-            self.notify(topic, load).await.map_err(failed("notify"))?;
+        if let Some(topic) = &self.feed.table.after_load.notify {
+            self.notify(topic).await.map_err(failed("notify"))?;
         }
         self.archive(load).await.map_err(failed("archive"))
     }
 
-    async fn notify(&self, topic: &str, load: &LoadHistory) -> Result<()> {
-        let (records, upload) = (self.ledger.follow_ups(), self.own_id());
-        let is_own = load
-            .last()
-            .is_some_and(|last| last.file.generation == self.generation && last.file.url == self.source.url);
-        for attempt in records.owed_notices(&upload).await? {
+    async fn run_sql(&self, receipt: &Receipt) -> Result<()> {
+        match self.feed.table.after_load.sql.as_ref().zip(receipt.job.as_ref()) {
+            Some((sql, job)) => self.ledger.statements().finish(job, sql).await.map_err(failed("sql")),
+            None => Ok(()),
+        }
+    }
+
+    /// Also publishes what earlier uploads of the name still owe, since a command can no longer name those.
+    async fn notify(&self, topic: &str) -> Result<()> {
+        let (records, file) = (self.ledger.follow_ups(), self.own_id().file());
+        for attempt in records.owed_notices(&file).await? {
             let Some(receipt) = self.ledger.receipt(&attempt).await? else { continue };
-            let was_read =
-                attempt.first_attempt() == load.id && attempt.attempt_number() < load.attempts.len();
-            match receipt.outcome {
-                // It only leads to the load that has this upload's outcome.
-                Outcome::SameAs(_) if is_own => {}
-                // It ended after `load` was read, so its SQL may not have run. Its own request does both.
-                Outcome::Loaded { .. } if !was_read => continue,
-                _ => {
-                    let notice = notice(&self.feed.table.id, &attempt, &receipt);
-                    self.loader.environment()?.publish(topic, &notice).await?;
-                }
+            let is_outcome = match &receipt.outcome {
+                // Unless it is a repeat, it only leads to the load that has this upload's outcome.
+                Outcome::SameAs(other) => match self.ledger.histories().resolve(other).await?.last() {
+                    Some(last) => {
+                        (&last.file.url, last.file.generation) != (&receipt.file.url, receipt.file.generation)
+                    }
+                    None => continue,
+                },
+                _ => true,
+            };
+            if is_outcome {
+                self.run_sql(&receipt).await?;
+                self.loader
+                    .environment()?
+                    .publish(topic, &notice(&self.feed.table.id, &attempt, &receipt))
+                    .await?;
             }
-            records.forget_notice(&upload, &attempt).await?;
+            records.forget_notice(&file, &attempt).await?;
         }
         Ok(())
+    }
+}
+
+fn failed(step: &'static str) -> impl Fn(Error) -> Error {
+    move |error| match error {
+        Error::AfterLoad { .. } => error,
+        _ => Error::AfterLoad { step, source: Box::new(error) },
     }
 }
 

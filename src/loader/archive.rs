@@ -54,7 +54,7 @@ impl FileLoad {
             }
         }
 
-        let (store, prefix) = environment.archive(&self.source, folder)?;
+        let Some((store, prefix)) = environment.archive(&self.source, folder)? else { return Ok(()) };
         let Some(copy) = self.copy_to(&*store, &prefix, &object).await? else { return Ok(()) };
         let (original, copy) =
             (self.source.file(&object), environment.object(&store, &copy.name).file(&copy));

@@ -117,7 +117,8 @@ pub trait Environment: Send + Sync {
     async fn list(&self, bucket: &Arc<dyn Store>, folder: &str) -> Result<Vec<(Source, Object)>>;
 
     /// The store and the prefix that `folder`, a value of `after_load.archive`, means for `source`.
-    fn archive(&self, source: &Source, folder: &str) -> Result<(Arc<dyn Store>, String)>;
+    /// `None` if the file cannot be moved safely.
+    fn archive(&self, source: &Source, folder: &str) -> Result<Option<(Arc<dyn Store>, String)>>;
 
     /// Publishes a CloudEvent to a value of `after_load.notify`.
     async fn publish(&self, topic: &str, notice: &serde_json::Value) -> Result<()>;

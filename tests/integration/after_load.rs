@@ -153,3 +153,29 @@ fn retry_and_reload_find_an_archived_file() {
     work.ok(&["audit", "in"]);
     assert_eq!(work.ids(), ["1", "2"]);
 }
+
+#[test]
+fn a_local_archive_is_one_folder_and_takes_no_link_or_open_file() {
+    let work = Workspace::new(&orders_with("after_load: {archive: 'gs://in/done/'}"));
+    work.write("in/orders_1.json", item(1, "a"))
+        .write("in/orders_2.json", item(2, "a"))
+        .write("master.txt", item(3, "a"));
+    let _writer = fs::OpenOptions::new().append(true).open(work.path("in/orders_2.json")).unwrap();
+    std::os::unix::fs::symlink(work.path("master.txt"), work.path("in/orders_3.json")).unwrap();
+    let inside = ["load", ".", "--schemas", "../schemas.yaml", "--data-dir", "../.bqloader"];
+    assert!(work.command(&inside).current_dir(work.path("in")).output().unwrap().status.success());
+    work.ok(&["load", "in"]);
+    assert_eq!(work.ids(), ["1", "2", "3"]);
+    let there =
+        ["in/done/orders_1.json", "in/orders_2.json", "master.txt"].map(|name| work.path(name).exists());
+    assert_eq!(there, [true, cfg!(target_os = "linux"), true]);
+}
+
+#[test]
+fn an_upload_that_was_overwritten_while_its_statement_failed_gets_its_notice() {
+    let feed = |sql| orders_with(&format!("after_load: {{sql: '{sql}', notify: loads}}"));
+    let work = Workspace::new(&feed("SELECT nothing"));
+    work.load("orders.json", item(1, "a")).exits(1);
+    work.write("schemas.yaml", feed("SELECT 1")).load("orders.json", item(2, "a")).exits(0);
+    assert_eq!(fs::read_to_string(work.path(".bqloader/notices/loads.jsonl")).unwrap().lines().count(), 2);
+}

@@ -3,14 +3,14 @@
 //! It looks at the folder over and over, which works on every kind of file system and misses nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
 use super::selection::Load;
-use crate::backend::resolved;
+use crate::backend::{open_for_writing, resolved};
 use crate::cli::files::{self, LocalFile};
 use crate::cli::reporter::Reporter;
 use crate::cli::{Failure, Result, messages, sources};
@@ -59,15 +59,4 @@ pub async fn run(folders: &[PathBuf], mut load: Load<'_>, mut reporter: Reporter
         }
         sleep(LOOK_EVERY).await;
     }
-}
-
-/// The files that a process has open for writing, as far as `/proc` shows them.
-fn open_for_writing() -> BTreeSet<PathBuf> {
-    let children =
-        |folder: &Path| folder.read_dir().into_iter().flatten().flatten().map(|child| child.path());
-    let descriptors = children(Path::new("/proc")).flat_map(|process| children(&process.join("fd")));
-    // A descriptor's link has the permissions that its file was opened with.
-    let written =
-        descriptors.filter(|link| link.symlink_metadata().is_ok_and(|link| !link.permissions().readonly()));
-    written.filter_map(|link| link.read_link().ok()).collect()
 }

@@ -41,8 +41,7 @@ pub fn options(entry: &Entry, table: &mut Table) {
     {
         entry.refuse(&["mask_key"], "applies only to columns with `mask: sha256`", "add one, or remove it");
     }
-    if let Some((masked, clear)) = copied_in_clear(&table.columns) {
-        let why = format!("masks `{masked}`, but the column `{clear}` would hold the same value in clear");
+    if let Some(why) = table.exposure() {
         entry.refuse(&["schema"], &why, "mask that column too, or remove it");
     }
 }
@@ -64,39 +63,4 @@ fn give_key(columns: &mut [Column], variable: &str) -> bool {
         }
         give_key(&mut column.members, variable) || found
     })
-}
-
-/// A column with a mask, and one without whose `from` leads to the same value, around it or into it.
-fn copied_in_clear(columns: &[Column]) -> Option<(&str, &str)> {
-    fn sources<'a>(columns: &'a [Column], parents: &[String], found: &mut Vec<(Vec<String>, &'a Column)>) {
-        for column in columns {
-            let own = match &column.fill {
-                Fill::Key(_) if !column.key_path.is_empty() => column.key_path.clone(),
-                Fill::Key(key) => vec![key.clone()],
-                Fill::Name => vec![column.field.name.clone()],
-                _ => continue,
-            };
-            let mut path = parents.to_vec();
-            // An index leads into every element of a REPEATED column.
-            path.extend(own.iter().filter(|key| key.parse::<usize>().is_err()).map(|key| key.to_lowercase()));
-            if column.mask.is_none() {
-                sources(&column.members, &path, found);
-            }
-            found.push((path, column));
-        }
-    }
-    let mut found = Vec::new();
-    sources(columns, &[], &mut found);
-    let (masked, clear): (Vec<_>, Vec<_>) = found.iter().partition(|(_, column)| column.mask.is_some());
-    masked.iter().find_map(|(path, column)| {
-        let has_own_member = |outer: &Column| outer.members.iter().any(|member| contains(member, column));
-        let overlaps = |(other, outer): &&&(Vec<String>, &Column)| {
-            (path.starts_with(other) || other.starts_with(path)) && !has_own_member(outer)
-        };
-        Some((&*column.field.name, &*clear.iter().find(overlaps)?.1.field.name))
-    })
-}
-
-fn contains(outer: &Column, column: &Column) -> bool {
-    std::ptr::eq(outer, column) || outer.members.iter().any(|member| contains(member, column))
 }

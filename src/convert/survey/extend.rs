@@ -59,6 +59,9 @@ pub fn extend(table: &Table, input: &mut (dyn Read + Send)) -> Result<Table, Err
         );
         return Err(LocatedError::of_file(reason).into());
     }
+    if let Some(why) = wider.exposure() {
+        return Err(LocatedError::of_file(format!("the feed {why}; declare the new keys in `schema`")).into());
+    }
     wider.unknown_fields = if growth.left_out { UnknownFields::Ignore } else { UnknownFields::Reject };
     Ok(wider)
 }

@@ -91,3 +91,14 @@ fn no_other_column_gets_a_masked_value_with_the_object_around_it() {
     let error = config::Config::parse("", yaml.as_bytes(), "d", &mut |_| unreachable!()).unwrap_err();
     assert!(error.to_string().contains("the column `user` would hold the same value in clear"), "{error}");
 }
+
+#[test]
+fn a_column_that_the_data_or_the_live_table_adds_cannot_defeat_a_mask() {
+    let table =
+        table("unknown_fields: add, schema: [{name: e, type: STRING, from: user.email, mask: sha256}]");
+    let error =
+        crate::convert::extend(&table, &mut &br#"{"user":{"email":"a","name":"n"}}"#[..]).unwrap_err();
+    assert!(error.to_string().contains("would hold the same value in clear"), "{error}");
+    let live = [crate::schema::Field::new("user", crate::schema::FieldType::Json)];
+    assert!(Converter::new(&table.with_live_columns(&live)).is_err());
+}

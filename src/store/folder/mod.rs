@@ -223,6 +223,7 @@ impl Inner {
         }
         let mut reader = PinnedReader::open(source, generation)?;
         let mut draft = self.draft(name)?;
+        draft.reader()?.set_permissions(source.metadata()?.permissions())?;
         io::copy(&mut reader, &mut draft)?;
         self.publish_if(draft, name, Condition::Absent).map(drop)
     }

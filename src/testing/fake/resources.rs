@@ -23,7 +23,7 @@ impl FakeResources {
     pub async fn start() -> Self {
         let (listener, replies) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Replies::default());
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let app = Router::new().fallback(routing::get(reply)).with_state(Arc::clone(&replies));
+        let app = Router::new().fallback(routing::get(reply).post(reply)).with_state(Arc::clone(&replies));
         let server = tokio::spawn(async { axum::serve(listener, app).await.unwrap() });
         Self { url, replies, _server: AbortOnDropHandle::new(server) }
     }

@@ -51,8 +51,8 @@ impl Environment for Surroundings {
         Ok(Arc::clone(&self.feeds().await?.0[table_index(&table.name)]))
     }
 
-    fn archive(&self, _: &Source, folder: &str) -> Result<(Arc<dyn Store>, String)> {
-        Ok((Arc::clone(&self.inbox), folder.into()))
+    fn archive(&self, _: &Source, folder: &str) -> Result<Option<(Arc<dyn Store>, String)>> {
+        Ok(Some((Arc::clone(&self.inbox), folder.into())))
     }
 
     async fn publish(&self, _: &str, notice: &serde_json::Value) -> Result<()> {

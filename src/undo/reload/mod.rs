@@ -364,7 +364,7 @@ impl Environment for OneFeed {
         self.others.list(bucket, folder).await
     }
 
-    fn archive(&self, source: &Source, folder: &str) -> ledger::Result<(Arc<dyn Store>, String)> {
+    fn archive(&self, source: &Source, folder: &str) -> ledger::Result<Option<(Arc<dyn Store>, String)>> {
         self.others.archive(source, folder)
     }
 
