@@ -5,13 +5,14 @@ use sqlparser::ast::{
 };
 
 use super::cast::text;
+use super::coerce::no_signature;
 use super::compare::Nan;
-use super::datum::Datum;
-use super::nested::into_list;
+use super::datum::{Datum, into_list};
 use super::routine::{Accumulator, Routine};
 use super::scope::Scope;
 use super::total::{Statistic, Total};
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, clause, invalid, join, refuse, unsupported};
 
 const AGGREGATES: &[&str] = &[
@@ -176,7 +177,7 @@ impl Translator<'_> {
                 native(&self.define(Routine::Aggregate(Box::new(start))), value, ty)
             }
             _ if SQLITE_AGGREGATES.contains(&name) => native(name, &join(&arguments, ", "), Any),
-            _ => Err(super::functions::no_signature(name, &arguments)),
+            _ => Err(no_signature(name, &arguments)),
         }
     }
 
@@ -205,7 +206,7 @@ impl Translator<'_> {
         };
         // SQLite's dialect takes numbers and dates too.
         if !matches!(value.ty, Type::String | Type::Null | Type::Any | Type::Int | Type::Date) {
-            return Err(super::functions::no_signature("STRING_AGG", std::slice::from_ref(value)));
+            return Err(no_signature("STRING_AGG", std::slice::from_ref(value)));
         }
         let value = self.cast(value.clone(), Type::String, false)?;
         let array = self.array_agg(&value, Modifiers { ignores_nulls: true, ..modifiers })?;

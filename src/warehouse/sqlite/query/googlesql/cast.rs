@@ -7,8 +7,8 @@ use jiff::civil::{Date, DateTime, Time};
 use regex::Regex;
 
 use super::datum::{Datum, digits, overflow};
-use super::functions::zone::Zone;
 use super::types::Type;
+use super::zone::Zone;
 use super::{Result, invalid, unsupported};
 use crate::warehouse::Value;
 

@@ -5,7 +5,8 @@ use sqlparser::ast::DataType;
 use super::cast::{cast, convert, is_castable};
 use super::datum::Datum;
 use super::routine::or_null;
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, invalid, join, unsupported};
 
 /// Whether GoogleSQL takes this value where it wants a `to`.
@@ -129,4 +130,11 @@ impl Translator<'_> {
             or_null(cast(exact.clone().unwrap_or(datum), &to), is_safe)
         }))
     }
+}
+
+pub fn no_signature(name: &str, arguments: &[Typed]) -> super::Error {
+    let types = join(arguments.iter().map(|argument| &argument.ty), ", ");
+    invalid(format!(
+        "local tables cannot apply {name} to ({types}); CAST its arguments, or use BigQuery (--project)"
+    ))
 }

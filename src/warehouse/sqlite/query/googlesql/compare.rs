@@ -8,7 +8,8 @@ use sqlparser::ast::{Expr, InTarget, OrderByExpr, OrderBySort};
 use super::coerce::{coerces, mismatch, supertype};
 use super::datum::{Datum, digits};
 use super::scope::Scope;
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, invalid, join, unsupported};
 use crate::warehouse::value;
 

@@ -206,3 +206,8 @@ fn check_nested(datum: &Datum, ty: &Type) -> Result<()> {
         _ => Ok(()),
     }
 }
+
+/// The elements of an array, or the members of a struct.
+pub fn into_list(datum: Datum) -> Vec<Datum> {
+    if let Datum::List(data) = datum { data } else { Vec::new() }
+}

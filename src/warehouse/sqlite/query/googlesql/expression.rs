@@ -10,7 +10,8 @@ use super::datum::Datum;
 use super::parse::unescape;
 use super::routine::Only;
 use super::scope::Scope;
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, invalid, join, unsupported};
 
 /// SQLite's own limit is 1,000.

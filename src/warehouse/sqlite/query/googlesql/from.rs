@@ -7,7 +7,8 @@ use sqlparser::ast::{
 use super::compare::Test;
 use super::query::columns_of;
 use super::scope::{Column, Scope, Source, find, no_column, same_name};
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, clause, invalid, join, parts, refuse, table_id, unsupported};
 use crate::schema::{Field, TableId, TableSpec};
 use crate::warehouse::sqlite::{catalog, partition, quote};

@@ -20,8 +20,10 @@ mod routine;
 mod scope;
 mod select;
 mod total;
+mod typed;
 mod types;
 mod window;
+mod zone;
 
 use std::fmt::Display;
 

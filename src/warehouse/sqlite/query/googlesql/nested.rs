@@ -3,11 +3,12 @@
 use sqlparser::ast::{AccessExpr, Expr, Query, Subscript};
 
 use super::coerce::coerces;
-use super::datum::{Codec, Datum};
+use super::datum::{Codec, Datum, into_list};
 use super::functions::json;
 use super::scope::{Column, Scope, same_name};
 use super::select::implicit_name;
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, invalid, join, unsupported};
 
 /// The elements of an array, as rows.
@@ -183,8 +184,4 @@ impl Translator<'_> {
         let sql = format!("(SELECT '[' || coalesce(group_concat({json}), '') || ']' FROM {from})");
         Ok(Typed::new(sql, value.ty.array_of()?))
     }
-}
-
-pub fn into_list(datum: Datum) -> Vec<Datum> {
-    if let Datum::List(data) = datum { data } else { Vec::new() }
 }

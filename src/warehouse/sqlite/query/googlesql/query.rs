@@ -4,7 +4,8 @@ use sqlparser::ast::{self, Expr, LimitClause, OrderByKind, Query, SetExpr, SetOp
 
 use super::datum::Datum;
 use super::scope::{Column, Scope, same_name};
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, clause, invalid, join, refuse, unsupported};
 
 /// A translated query, whose columns SQLite knows as `c0`, `c1` and so on.

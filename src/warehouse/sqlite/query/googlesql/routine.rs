@@ -3,7 +3,8 @@
 use rusqlite::types::{Value as Stored, ValueRef};
 
 use super::datum::{Codec, Datum};
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Error, Result, Translator, invalid, join};
 
 pub type Scalar = Box<dyn Fn(&[ValueRef]) -> Result<Stored> + Send>;

@@ -2,7 +2,8 @@
 
 use sqlparser::ast::NamedWindowDefinition;
 
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, invalid};
 use crate::message::some_of;
 

@@ -8,7 +8,7 @@ use sqlparser::ast::{
 use super::query::Rows;
 use super::routine::Only;
 use super::scope::{Column, Scope, Uses, find, no_column};
-use super::types::Typed;
+use super::typed::Typed;
 use super::{Result, Translator, clause, invalid, parts, refuse, unsupported};
 
 /// A key, and the words that follow it in an ORDER BY.

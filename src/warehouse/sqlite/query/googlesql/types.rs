@@ -4,7 +4,6 @@ use std::fmt;
 
 use sqlparser::ast::{ArrayElemTypeDef, DataType};
 
-use super::datum::Datum;
 use super::{Result, join, unsupported};
 use crate::schema::{Field, FieldType, Mode};
 
@@ -158,28 +157,5 @@ impl fmt::Display for Type {
             Self::Opaque(field) if field.collation.is_some() => f.write_str("STRING with a collation"),
             _ => f.write_str(&self.field("").type_label()),
         }
-    }
-}
-
-/// An expression for SQLite, whose value is a cell of this type.
-#[derive(Clone, Debug)]
-pub struct Typed {
-    /// It can be an operand without further brackets.
-    pub sql: String,
-    pub ty: Type,
-    /// The value of a literal or a parameter, which fits more types than a column does.
-    /// That of a FLOAT64 literal is a decimal with all of its digits.
-    pub literal: Option<Datum>,
-}
-
-impl Typed {
-    pub fn new(sql: impl Into<String>, ty: Type) -> Self {
-        Self { sql: sql.into(), ty, literal: None }
-    }
-}
-
-impl fmt::Display for Typed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.sql)
     }
 }

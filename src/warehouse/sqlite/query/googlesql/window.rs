@@ -8,7 +8,8 @@ use sqlparser::ast::{
 use super::coerce::{coerces, mismatch};
 use super::datum::Datum;
 use super::scope::{Scope, same_name};
-use super::types::{Type, Typed};
+use super::typed::Typed;
+use super::types::Type;
 use super::{Result, Translator, clause, invalid, join, refuse};
 
 impl Translator<'_> {

@@ -5,11 +5,11 @@ use jiff::civil::{Date, DateTime, Time};
 use super::super::cast::{convert, timestamp};
 use super::super::datum::{Datum, overflow};
 use super::super::types::Type;
+use super::super::zone::Zone;
 use super::super::{Result, invalid};
 use super::calendar::{DAY, EPOCH, Part, SECOND, from_micros, micros};
 use super::numbers::bounded;
 use super::overload::{Overload, Utc, of};
-use super::zone::Zone;
 
 /// Which argument of this function is a word such as `MONTH`.
 pub fn place_of_part(name: &str) -> Option<usize> {

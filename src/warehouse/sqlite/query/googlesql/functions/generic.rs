@@ -1,11 +1,11 @@
 //! The functions that take any type, or any number of arguments.
 
+use super::super::coerce::no_signature;
 use super::super::compare::{Nan, Test};
-use super::super::datum::Datum;
-use super::super::nested::into_list;
-use super::super::types::{Type, Typed};
+use super::super::datum::{Datum, into_list};
+use super::super::typed::Typed;
+use super::super::types::Type;
 use super::super::{Result, Translator, join};
-use super::no_signature;
 
 impl Translator<'_> {
     /// `None` if `name` is no such function.

@@ -10,7 +10,6 @@ mod patterns;
 mod sqlite;
 mod text;
 mod time_formats;
-pub mod zone;
 
 use sqlparser::ast::{DateTimeField, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments};
 
@@ -19,8 +18,9 @@ use self::overload::Overload;
 use super::aggregates::is_aggregate;
 use super::datum::Datum;
 use super::scope::Scope;
-use super::types::{Type, Typed};
-use super::{Error, Result, Translator, join, parts, refuse, unsupported};
+use super::typed::Typed;
+use super::types::Type;
+use super::{Result, Translator, join, parts, refuse, unsupported};
 
 impl Translator<'_> {
     pub(super) fn call(&mut self, call: &Function, scope: &Scope) -> Result<Typed> {
@@ -111,13 +111,6 @@ fn overloads(name: &str) -> Vec<Overload> {
         json::overloads,
     ];
     families.into_iter().flat_map(|family| family(name)).collect()
-}
-
-pub fn no_signature(name: &str, arguments: &[Typed]) -> Error {
-    let types = join(arguments.iter().map(|argument| &argument.ty), ", ");
-    Error::Invalid(format!(
-        "local tables cannot apply {name} to ({types}); CAST its arguments, or use BigQuery (--project)"
-    ))
 }
 
 pub fn positional(arguments: &[FunctionArg]) -> Result<Vec<&Expr>> {

@@ -4,12 +4,13 @@ use bigdecimal::BigDecimal;
 use jiff::civil::{Date, DateTime, Time};
 
 use super::super::cast::convert;
-use super::super::coerce::{coerces, coerces_in_sqlite};
+use super::super::coerce::{coerces, coerces_in_sqlite, no_signature};
 use super::super::datum::Datum;
 use super::super::routine::or_null;
-use super::super::types::{Type, Typed};
+use super::super::typed::Typed;
+use super::super::types::Type;
+use super::super::zone::Zone;
 use super::super::{Result, Translator, invalid};
-use super::no_signature;
 
 /// A TIMESTAMP.
 #[derive(Clone, Copy)]
@@ -108,7 +109,7 @@ impl<T: Argument> Argument for Vec<Option<T>> {
     }
 
     fn from_datum(array: Datum) -> Result<Self> {
-        let elements = super::super::nested::into_list(array).into_iter();
+        let elements = super::super::datum::into_list(array).into_iter();
         elements.map(|datum| (datum != Datum::Null).then(|| T::from_datum(datum)).transpose()).collect()
     }
 }
@@ -217,7 +218,7 @@ impl Translator<'_> {
             }
             let result = or_null(evaluate(&overloads, data), is_safe);
             result.map_err(|error| match error {
-                super::Error::Invalid(why) if name.starts_with(char::is_alphabetic) => {
+                super::super::Error::Invalid(why) if name.starts_with(char::is_alphabetic) => {
                     invalid(format!("{name}: {why}"))
                 }
                 error => error,
@@ -239,4 +240,14 @@ fn evaluate(overloads: &[Overload], data: Vec<Datum>) -> Result<Datum> {
         }
     };
     (overload.body)(data)?.within(&overload.returns)
+}
+
+impl Argument for Zone {
+    fn sql_type() -> Type {
+        Type::String
+    }
+
+    fn from_datum(datum: Datum) -> Result<Self> {
+        Self::named(&String::from_datum(datum)?)
+    }
 }

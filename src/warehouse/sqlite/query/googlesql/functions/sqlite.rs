@@ -5,7 +5,8 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use super::super::datum::Datum;
-use super::super::types::{Type, Typed};
+use super::super::typed::Typed;
+use super::super::types::Type;
 
 /// GoogleSQL has no function of these names.
 const OWN_NAMES: &[&str] = &[

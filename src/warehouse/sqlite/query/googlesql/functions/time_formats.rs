@@ -6,10 +6,10 @@ use jiff::civil::{Date, DateTime, Time};
 use jiff::fmt::strtime::BrokenDownTime;
 use regex::Regex;
 
+use super::super::zone::Zone;
 use super::super::{Result, invalid, unsupported};
 use super::calendar::{EPOCH, Part, SECOND, micros};
 use super::overload::{Overload, Utc, of};
-use super::zone::Zone;
 
 const DATE: &str = "AaBbDdeFGjmQUuVWwYy";
 const TIME: &str = "HIklMpRST";
@@ -65,7 +65,7 @@ fn pieces<'a>(format: &'a str, letters: &[&str]) -> Result<Vec<&'a str>> {
     pieces.collect()
 }
 
-fn unknown(element: &str) -> super::Error {
+fn unknown(element: &str) -> super::super::Error {
     unsupported(format!("the format element {element} here"))
 }
 

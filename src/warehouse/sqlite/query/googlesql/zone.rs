@@ -7,10 +7,9 @@ use jiff::civil::DateTime;
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use regex::Regex;
 
-use super::super::datum::{Datum, overflow};
-use super::super::types::Type;
-use super::super::{Result, invalid, unsupported};
-use super::overload::Argument;
+use super::datum::overflow;
+use super::types::Type;
+use super::{Result, invalid, unsupported};
 
 #[derive(Clone)]
 pub struct Zone(TimeZone);
@@ -66,14 +65,4 @@ impl Zone {
 
 fn shift(moment: DateTime, seconds: i32) -> Result<DateTime> {
     moment.checked_add(SignedDuration::from_secs(seconds.into())).map_err(|_| overflow(&Type::Timestamp))
-}
-
-impl Argument for Zone {
-    fn sql_type() -> Type {
-        Type::String
-    }
-
-    fn from_datum(datum: Datum) -> Result<Self> {
-        Self::named(&String::from_datum(datum)?)
-    }
 }
