@@ -157,9 +157,11 @@ class Handler(BaseHTTPRequestHandler):
     def generate(self, name: str) -> None:
         block, repetitions = workload.content(name)
         size = len(block.data) * repetitions
+        checksum = block.checksum(repetitions)
         if self.query.get("alt") != "media":
-            return self.reply(resource(name, 1, size))
-        headers = {"x-goog-generation": "1", "x-goog-hash": f"crc32c={block.checksum(repetitions)}"}
+            fixed = {"timeCreated": "2026-01-01T00:00:00Z", "crc32c": checksum}
+            return self.reply(resource(name, 1, size) | fixed)
+        headers = {"x-goog-generation": "1", "x-goog-hash": f"crc32c={checksum}"}
         start = int(self.headers.get("Range", "bytes=0-").removeprefix("bytes=").partition("-")[0])
         if start:
             headers["Content-Range"] = f"bytes {start}-{size - 1}/{size}"
