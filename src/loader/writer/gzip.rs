@@ -3,11 +3,13 @@
 //! Each block is compressed by itself and ends on a whole byte, so the blocks join into one gzip member.
 //! Several members would be simpler, but a reader that stops after the first loses rows silently.
 
+use std::sync::Mutex;
+
 use bytes::Bytes;
 use flate2::{Compress, Compression, Crc, FlushCompress};
 use futures::{Stream, StreamExt, stream};
 
-use crate::runtime::Runtime;
+use crate::runtime::{Runtime, lock};
 use crate::store::{ByteStream, Error, ErrorKind};
 
 const HEADER: [u8; 10] = [0x1F, 0x8B, 8, 0, 0, 0, 0, 0, 0, 0xFF];
@@ -48,14 +50,32 @@ pub fn compress(
     stream::iter([Ok(Bytes::from_static(&HEADER))]).chain(body).boxed()
 }
 
-fn deflate(Block { text, level }: &Block) -> Option<(Bytes, Crc)> {
+/// A compressor, and room for what it writes.
+struct Deflater {
+    level: Compression,
+    compress: Compress,
+    packed: Vec<u8>,
+}
+
+/// The deflaters that are not in use. One for each block would leave large holes in the heap,
+/// between the small blocks that wait for their upload.
+static IDLE: Mutex<Vec<Deflater>> = Mutex::new(Vec::new());
+
+fn deflate(&Block { ref text, level }: &Block) -> Option<(Bytes, Crc)> {
+    let idle = lock(&IDLE).extract_if(.., |idle| idle.level == level).next();
+    let mut deflater =
+        idle.unwrap_or_else(|| Deflater { level, compress: Compress::new(level, false), packed: Vec::new() });
+    let Deflater { compress, packed, .. } = &mut deflater;
+    compress.reset();
+    packed.clear();
     // The room is more than any text can need, so one call does it all.
-    let mut packed = Vec::with_capacity(text.len() + text.len() / 8 + 64);
-    let mut compress = Compress::new(*level, false);
-    compress.compress_vec(text, &mut packed, FlushCompress::Sync).ok()?;
+    packed.reserve_exact(text.len() + text.len() / 8 + 64);
+    compress.compress_vec(text, packed, FlushCompress::Sync).ok()?;
+    let bytes = (packed.len() < packed.capacity()).then(|| Bytes::copy_from_slice(packed))?;
+    lock(&IDLE).push(deflater);
     let mut crc = Crc::new();
     crc.update(text);
-    (packed.len() < packed.capacity()).then(|| (Bytes::copy_from_slice(&packed), crc))
+    Some((bytes, crc))
 }
 
 #[cfg(test)]
