@@ -127,7 +127,9 @@ fn convert(converter: &Converter, mut text: &[u8], chunk: usize) -> Option<Lines
     let origin =
         Origin { name: String::new(), url: String::new(), generation: 0, created: never, now: never };
     let mut lines = Lines::default();
-    converter.run(&mut text, &origin, &Options { chunk_bytes: Some(chunk), ..Options::default() }, &mut lines).ok()?;
+    converter
+        .run(&mut text, &origin, &Options { chunk_bytes: Some(chunk), ..Options::default() }, &mut lines)
+        .ok()?;
     Some(lines)
 }
 
