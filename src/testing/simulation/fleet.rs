@@ -13,6 +13,7 @@ use tokio::time::{sleep, timeout};
 use super::feeds::{Feeds, table_index};
 use super::link::Link;
 use super::storage::Bucket;
+pub use super::storage::INBOX;
 use super::warehouse::Project;
 use super::world::World;
 use crate::hold::{Handler, Holder};
@@ -22,7 +23,6 @@ use crate::runtime::lock;
 use crate::schema::TableId;
 use crate::store::{Object, Store, list_all};
 
-pub const INBOX: &str = "inbox";
 const DEADLINE: Duration = Duration::from_secs(570);
 /// How soon the event of a reminder is sent.
 pub const REMINDER_DELAY: Duration = Duration::from_secs(30);

@@ -8,7 +8,6 @@ use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
-use super::fleet::INBOX;
 use super::link::Link;
 use super::world::{Stored, World};
 use crate::ledger::Upload;
@@ -16,6 +15,8 @@ use crate::runtime::lock;
 use crate::store::{
     ByteStream, Condition, Error, ErrorKind, Fingerprint, Object, Page, Result, Start, Store, list_all,
 };
+
+pub const INBOX: &str = "inbox";
 
 const PAGE: usize = 1_000;
 const WRITE_INTERVAL: Duration = Duration::from_secs(1);
