@@ -28,7 +28,7 @@ const FILES_AT_ONCE: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(into = "&str")]
 pub enum Health {
-    /// Its jobs or its `after_load.sql` fail, or it has a rejected file that is neither mended nor dismissed.
+    /// Its jobs or its `after_load.sql` fail, or it has a rejected file that is neither fixed nor dismissed.
     Failing,
     /// It has been silent for longer than its `expect_every`.
     Late,
